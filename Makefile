@@ -1,0 +1,37 @@
+PYTHON ?= python3
+BIN := .venv/bin
+METADATA := settings.ini setup.py pyproject.toml
+
+.PHONY: demo test lint export lab
+
+demo: .venv/.run
+	$(BIN)/python -m eivomp
+
+test: lint
+	$(BIN)/pytest -q -n 2 --dist worksteal
+
+lint: .venv/.dev
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+
+export: .venv/.dev
+	$(BIN)/nbdev-export
+
+lab: .venv/.lab
+	$(BIN)/jupyter lab nbs
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/.run: $(METADATA) | $(BIN)/python
+	$(BIN)/pip install -q -e .
+	touch $@
+
+.venv/.dev: $(METADATA) | $(BIN)/python
+	$(BIN)/pip install -q -e ".[dev,dask]"
+	touch $@ .venv/.run
+
+.venv/.lab: .venv/.dev
+	$(BIN)/pip install -q -e ".[lab]"
+	touch $@
