@@ -1,0 +1,93 @@
+"""The estimators behave as scikit-learn expects."""
+
+import pickle
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from sklearn import config_context
+from sklearn.base import clone
+from sklearn.model_selection import GridSearchCV, cross_validate
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.utils.estimator_checks import check_estimator
+
+from eivomp import (
+    CovariateCovariance,
+    EIVRegression,
+    Instruments,
+    MissingRate,
+    ModOMP,
+    NoiseCovariance,
+    Reliability,
+)
+from eivomp.simulate import make_regression
+
+ESTIMATORS = [EIVRegression, ModOMP]
+DRAW = make_regression(
+    300, 8, coef=[3, -2, 1], noise_sd=0.4, missing=0.05, error_sd=0.5, instruments="paired", seed=0
+)
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize(
+    "estimator",
+    [
+        *(kind() for kind in ESTIMATORS),
+        EIVRegression(Reliability(0.9), method="fuller"),
+        ModOMP(NoiseCovariance(1e-6)),
+    ],
+    ids=repr,
+)
+def test_check_estimator(estimator):
+    results = check_estimator(estimator, on_fail=None)
+    assert [(r["check_name"], r["exception"]) for r in results if r["status"] != "passed"] == []
+
+
+@pytest.mark.parametrize("kind", ESTIMATORS)
+@pytest.mark.parametrize(
+    "correction",
+    [
+        NoiseCovariance(0.16, dof=50),
+        Reliability({0: 0.8}),
+        CovariateCovariance(1.0),
+        MissingRate(0.05),
+        Instruments(paired=True),
+    ],
+    ids=repr,
+)
+def test_clone_and_pickle(kind, correction):
+    instruments = DRAW.instruments if isinstance(correction, Instruments) else None
+    model = kind(correction).fit(DRAW.Z, DRAW.y, instruments)
+    assert_array_equal(clone(model).fit(DRAW.Z, DRAW.y, instruments).coef_, model.coef_)
+    stored = pickle.dumps(model)
+    assert len(stored) < DRAW.Z.nbytes / 2, "a fitted model must not carry its training data"
+    assert_array_equal(pickle.loads(stored).predict(DRAW.Z), model.predict(DRAW.Z))
+
+
+@pytest.mark.parametrize("kind", ESTIMATORS)
+def test_pipeline(kind):
+    pipeline = make_pipeline(StandardScaler(), kind(Reliability(0.85))).fit(DRAW.Z, DRAW.y)
+    assert_allclose(
+        pipeline.predict(DRAW.Z), kind(Reliability(0.85)).fit(DRAW.Z, DRAW.y).predict(DRAW.Z), atol=1e-4
+    )
+
+
+def test_grid_search_reaches_the_correction():
+    grid = {"n_nonzero_coefs": [1, 3], "correction__cov": [0.1, 0.16]}
+    search = GridSearchCV(ModOMP(NoiseCovariance(0.0)), grid, error_score="raise").fit(DRAW.Z, DRAW.y)
+    assert search.best_params_["n_nonzero_coefs"] == 3
+    assert search.best_estimator_.correction.cov == search.best_params_["correction__cov"]
+
+
+@pytest.mark.parametrize("routing", [False, True])
+def test_instruments_reach_each_fold(routing):
+    with config_context(enable_metadata_routing=routing):
+        model = EIVRegression(Instruments())
+        model = model.set_fit_request(instruments=True) if routing else model
+        folds = cross_validate(
+            model, DRAW.Z, DRAW.y, params={"instruments": DRAW.instruments}, return_estimator=True
+        )
+    rows = np.arange(60, 300)
+    direct = EIVRegression(Instruments()).fit(DRAW.Z[rows], DRAW.y[rows], DRAW.instruments[rows])
+    assert_allclose(folds["estimator"][0].coef_, direct.coef_)
