@@ -13,17 +13,19 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import check_estimator
 
 from eivomp import (
+    CorrectedLasso,
     CovariateCovariance,
     EIVRegression,
     Instruments,
     MissingRate,
     ModOMP,
+    MUSelector,
     NoiseCovariance,
     Reliability,
 )
 from eivomp.simulate import make_regression
 
-ESTIMATORS = [EIVRegression, ModOMP]
+ESTIMATORS = [EIVRegression, ModOMP, CorrectedLasso, MUSelector]
 DRAW = make_regression(
     300, 8, coef=[3, -2, 1], noise_sd=0.4, missing=0.05, error_sd=0.5, instruments="paired", seed=0
 )

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Method', 'Data', 'Rule', 'Correction']
 
-# %% ../../nbs/library/corrections.ipynb #630c4825
+# %% ../../nbs/library/corrections.ipynb #d7ef41e5
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Literal
@@ -15,10 +15,11 @@ from sklearn.base import BaseEstimator
 
 from .fuller import fuller
 from .moments import Joint, Moments, subtract_noise
+from .system import System, Table
 from .._design.matrix import Design
 from .._messages import Array, Names
 
-# %% ../../nbs/library/corrections.ipynb #5683b441
+# %% ../../nbs/library/corrections.ipynb #ae71ff88
 # "scaled" is "moments" with instruments at unit variance, for estimators that standardise.
 Method = Literal["auto", "moments", "scaled", "fuller"]
 
@@ -50,8 +51,20 @@ class Rule:
         """The paper's pair."""
         return subtract_noise(joint, np.zeros((len(columns), len(columns))))
 
+    def noise(self, joint: Joint, columns: Array) -> Array | None:
+        """The noise covariance of `columns`, from the joint covariance of (columns, y); None if it is unknown."""
+        return self.unbiased_moments(joint, columns).noise
+
+    def system(self, table: Table) -> System:
+        """(Σ̂, γ̂) of all columns at once, without forming Σ̂."""
+        return table.uncorrected()
+
     def companions(self, columns: Array) -> Array | None:
         """Further variables that the moments of `columns` need, one in each row."""
+        return None
+
+    def all_instruments(self) -> tuple[Design, Array] | None:
+        """The instruments, and a mask of the columns that instrument themselves."""
         return None
 
     def missing_rates(self, columns: Array) -> Array | None:

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['CovariateCovariance']
 
-# %% ../../nbs/paper/corollary_11_covariate_covariance.ipynb #f5b52608
+# %% ../../nbs/paper/corollary_11_covariate_covariance.ipynb #262e6034
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,9 +14,10 @@ import numpy as np
 from .base import Correction, Data, Rule
 from .moments import Joint, Moments, subtract_noise
 from .stated import Stated, read_covariance
+from .system import System, Table
 from .._messages import Array
 
-# %% ../../nbs/paper/corollary_11_covariate_covariance.ipynb #1ab7e965
+# %% ../../nbs/paper/corollary_11_covariate_covariance.ipynb #8e7386dd
 @dataclass(frozen=True)
 class _KnownCovariates(Rule):
     cov: Stated
@@ -24,6 +25,14 @@ class _KnownCovariates(Rule):
     def unbiased_moments(self, joint: Joint, columns: Array) -> Moments:
         known, m = np.outer(self.cov.named[columns], self.cov.named[columns]), len(columns)
         return subtract_noise(joint, known * joint.cov[:m, :m] - self.cov.block(columns), kept=1.0 - known)
+
+    def system(self, table: Table) -> System:
+        observed, named = table.uncorrected(), self.cov.named
+        if named.all():
+            return System(observed.factor[:0], observed.cross, self.cov.times)
+        return observed.less(
+            lambda vectors: observed.times(vectors * named) * named - self.cov.times(vectors)
+        )
 
     def too_noisy(self, variance: Array) -> Array:
         return np.asarray(self.cov.named & (self.cov.diagonal == 0))

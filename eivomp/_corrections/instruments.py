@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Instruments']
 
-# %% ../../nbs/paper/corollary_14_instruments.ipynb #05916a15
+# %% ../../nbs/paper/corollary_14_instruments.ipynb #8d48d378
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +13,7 @@ import numpy as np
 
 from .base import Correction, Data, Method, Rule
 from .moments import SINGULAR, Joint, Moments, bearable_share, whitener
+from .system import System, Table
 from .._design.matrix import Design
 from .._messages import Array, Names, refuse_square
 
@@ -28,7 +29,7 @@ def _least_explained(cov: Array, variables: Array, clean: Array, instruments: Ar
     share = bearable_share(_given(cov, variables, clean), _given(cov, variables, instruments))
     return float(np.clip(1 - 1 / max(share, 1), 0, 1 - 1e-15))
 
-# %% ../../nbs/paper/corollary_14_instruments.ipynb #6f8e8b1d
+# %% ../../nbs/paper/corollary_14_instruments.ipynb #00ae5bc7
 @dataclass(frozen=True)
 class _Instrumented(Rule):
     instruments: Design
@@ -72,6 +73,20 @@ class _Instrumented(Rule):
         return Moments(
             (product + product.T) / 2, left @ cov[:, -1], left, np.ones((m, m)), None, strength=strength
         )
+
+    def noise(self, joint: Joint, columns: Array) -> Array | None:
+        return None
+
+    def all_instruments(self) -> tuple[Design, Array] | None:
+        return self.instruments, self.partner < 0
+
+    def system(self, table: Table) -> System:
+        assert table.instruments is not None
+        instruments: Any = table.instruments
+        if len(instruments) > len(table.y):  # only UUᵀ matters, and that has a factor with n rows
+            instruments = np.linalg.qr(instruments, mode="r")
+        factor = instruments @ table.columns.T / table.divisor
+        return System(factor, (instruments @ table.y / table.divisor) @ factor, np.zeros_like)
 
     def _identified(self, joint: Joint, columns: Array, rank: int) -> float:
         """The smallest first-stage R², which must not be zero."""

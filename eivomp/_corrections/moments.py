@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['SINGULAR', 'Joint', 'covariance_of_mean', 'SampleCovariance', 'Moments', 'subtract_noise', 'invert', 'whitener',
-           'bearable_share', 'not_definite', 'solve']
+           'pseudo_inverse', 'bearable_share', 'not_definite', 'solve']
 
 # %% ../../nbs/paper/theorem_06_moments.ipynb #f9301708
 from collections.abc import Callable
@@ -92,7 +92,7 @@ def subtract_noise(
     left = np.eye(m, len(joint.cov))
     return Moments(joint.cov[:m, :m] - noise, joint.cov[:m, -1], left, kept, noise, noise_uncertainty)
 
-# %% ../../nbs/paper/theorem_06_moments.ipynb #2a805a57
+# %% ../../nbs/paper/theorem_06_moments.ipynb #d9b02b6c
 SINGULAR = 1e-11  # a column that others explain up to this share of its variance is taken as dependent
 
 
@@ -120,6 +120,12 @@ def whitener(cov: Array) -> Array:
     positive = values > SINGULAR
     white: Array = (vectors[:, positive] / np.sqrt(values[positive])).T * scale
     return white
+
+
+def pseudo_inverse(cov: Array) -> Array:
+    """The inverse of `cov` on the directions in which it is positive."""
+    inverse = invert(cov)
+    return np.asarray((white := whitener(cov)).T @ white) if inverse is None else inverse
 
 
 def bearable_share(cov: Array, noise: Array) -> float:

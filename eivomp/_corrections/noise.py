@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['NoiseCovariance', 'Reliability']
 
-# %% ../../nbs/paper/corollary_08_noise_covariance.ipynb #6d72ca30
+# %% ../../nbs/paper/corollary_08_noise_covariance.ipynb #97152992
 from dataclasses import dataclass
 from functools import partial
 from numbers import Real
@@ -16,9 +16,10 @@ import numpy as np
 from .base import Correction, Data, Rule
 from .moments import Joint, Moments, subtract_noise
 from .stated import Stated, read_covariance, read_proportions
+from .system import System, Table
 from .._messages import Array
 
-# %% ../../nbs/paper/corollary_08_noise_covariance.ipynb #9edb214e
+# %% ../../nbs/paper/corollary_08_noise_covariance.ipynb #05be84c3
 @dataclass(frozen=True)
 class _KnownNoise(Rule):
     cov: Stated
@@ -37,6 +38,9 @@ class _KnownNoise(Rule):
         if self.cov.matrix is None:
             return np.diag(2 * pull**2 / dof)
         return np.asarray((noise * (coef @ pull) + np.outer(pull, pull)) / dof)
+
+    def system(self, table: Table) -> System:
+        return table.uncorrected().less(self.cov.times)
 
     def too_noisy(self, variance: Array) -> Array:
         return np.asarray((self.cov.diagonal >= variance) & (self.cov.diagonal > 0))
@@ -68,7 +72,7 @@ class NoiseCovariance(Correction):
             raise ValueError(f"NoiseCovariance's dof is {self.dof!r}. Give a positive number, or None.")
         return _KnownNoise(read_covariance(self.cov, data.names, "NoiseCovariance's cov"), self.dof)
 
-# %% ../../nbs/paper/corollary_08_noise_covariance.ipynb #cdae8a98
+# %% ../../nbs/paper/corollary_08_noise_covariance.ipynb #e91ff2e1
 @dataclass(frozen=True)
 class _KnownReliability(Rule):
     noise_share: Array
@@ -76,6 +80,9 @@ class _KnownReliability(Rule):
     def unbiased_moments(self, joint: Joint, columns: Array) -> Moments:
         share, m = np.diag(self.noise_share[columns]), len(columns)
         return subtract_noise(joint, share * joint.cov[:m, :m], kept=1 - share)
+
+    def system(self, table: Table) -> System:
+        return table.uncorrected().less(lambda vectors: vectors * self.noise_share * table.variance)
 
 
 class Reliability(Correction):

@@ -15,7 +15,7 @@ from scipy.linalg import lapack
 
 from .._messages import Array, Names
 
-# %% ../../nbs/library/stated_values.ipynb #0b24a59e
+# %% ../../nbs/library/stated_values.ipynb #cfe8c3e7
 @dataclass(frozen=True)
 class Stated:
     """A symmetric matrix over the table's columns, zero outside the columns that were named."""
@@ -38,7 +38,7 @@ class Stated:
         """The matrix times p-vectors, given and returned one in each row."""
         result: Array = vectors * self.diagonal
         if self.matrix is not None:
-            result[:, self.named] = vectors[:, self.named] @ self.matrix
+            result[..., self.named] = vectors[..., self.named] @ self.matrix
         return result
 
 # %% ../../nbs/library/stated_values.ipynb #38cf9e06

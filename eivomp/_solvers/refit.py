@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['mismatch_covariance', 'Inference', 'Fit', 'with_companions', 'refit']
 
-# %% ../../nbs/beyond/standard_errors.ipynb #03eecf08
+# %% ../../nbs/beyond/standard_errors.ipynb #b2644163
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,7 +13,7 @@ from scipy.linalg import block_diag
 
 from .._corrections.base import Data, Method, Rule
 from .._corrections.likelihood import LikelihoodCovariance
-from .._corrections.moments import SINGULAR, Joint, Moments, invert, solve, whitener
+from .._corrections.moments import SINGULAR, Joint, Moments, invert, pseudo_inverse, solve
 from .._messages import Array, Names, warn
 from .gappy_refit import joint_with_gaps, warn_if_never_together
 from .prediction import Predictor, mean_filled, observed_joint
@@ -58,7 +58,7 @@ class Fit:
     def intercept(self) -> float:
         return float(self.level - self.predictor.mean @ self.coef)
 
-# %% ../../nbs/beyond/standard_errors.ipynb #f039b834
+# %% ../../nbs/beyond/standard_errors.ipynb #c0ccde7a
 def _independent(cov: Array) -> Array:
     """The columns that are not combinations of earlier ones."""
     rest, kept = cov.copy(), []
@@ -67,11 +67,6 @@ def _independent(cov: Array) -> Array:
             kept.append(j)
             rest[j:, j:] -= np.outer(rest[j:, j], rest[j, j:] / rest[j, j])
     return np.array(kept, dtype=np.intp)
-
-
-def _inverse(cov: Array) -> Array:
-    inverse = invert(cov)
-    return np.asarray((white := whitener(cov)).T @ white) if inverse is None else inverse
 
 
 def _warn_collinear(cov: Array, columns: Array, names: Names) -> None:
@@ -88,7 +83,7 @@ def _spread_over(fit: Fit, columns: Array, kept: Array, filled: Joint, missing: 
     """The fit on the independent columns `kept`, as the minimum-norm fit on all `columns`."""
     assert fit.inference is not None
     m, predictor, inference = len(columns), fit.predictor, fit.inference
-    mixing = filled.cov[:m, kept] @ _inverse(filled.cov[np.ix_(kept, kept)])
+    mixing = filled.cov[:m, kept] @ pseudo_inverse(filled.cov[np.ix_(kept, kept)])
     spread = np.sqrt(filled.cov.diagonal()[:m])
     mixing[np.abs(mixing) * spread[kept] < 1e-9 * spread[:, None]] = (
         0  # rounding, which other units would magnify
@@ -147,7 +142,7 @@ def with_companions(data: Data, rule: Rule, columns: Array, values: Array) -> Ar
     companions = rule.companions(columns)
     return np.concatenate([values, *([] if companions is None else [companions]), data.y[None]])
 
-# %% ../../nbs/beyond/standard_errors.ipynb #bd6b747b
+# %% ../../nbs/beyond/standard_errors.ipynb #70c95b4c
 def refit(data: Data, rule: Rule, columns: Array, values: Array, method: Method) -> Fit:
     """The corrected regression on `columns`, whose stored `values` have been read."""
     m, n, center = len(columns), data.design.n, data.design.center
@@ -177,7 +172,7 @@ def refit(data: Data, rule: Rule, columns: Array, values: Array, method: Method)
         warn_if_never_together(values[:m], columns, data.names)
         by_likelihood = isinstance(joint, LikelihoodCovariance)
         observed = joint if by_likelihood else observed_joint(values[np.r_[:m, -1]], filled)
-        inverse = _inverse(observed.cov[:m, :m])
+        inverse = pseudo_inverse(observed.cov[:m, :m])
         weights = inverse @ observed.cov[:m, -1]
         if (inverse.diagonal() * observed.cov.diagonal()[:m]).max() > 1e8:  # dependent wherever seen together
             _warn_collinear(observed.cov[:m, :m], columns, data.names)
