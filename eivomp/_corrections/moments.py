@@ -4,17 +4,19 @@
 
 # %% auto #0
 __all__ = ['SINGULAR', 'Joint', 'covariance_of_mean', 'SampleCovariance', 'Moments', 'subtract_noise', 'invert', 'whitener',
-           'pseudo_inverse', 'bearable_share', 'not_definite', 'solve']
+           'pseudo_inverse', 'bearable_share', 'not_definite', 'solve', 'theorem_06_condition', 'theorem_06_bound']
 
-# %% ../../nbs/paper/theorem_06_moments.ipynb #f9301708
+# %% ../../nbs/paper/theorem_06_moments.ipynb #7634b9cb
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.linalg import lapack
 
-from .._messages import Array, Names
+from .._messages import Array, Names, check_ranges
 
 # %% ../../nbs/paper/theorem_06_moments.ipynb #829ba0e0
 class Joint(Protocol):
@@ -170,3 +172,61 @@ def solve(moments: Moments, columns: Array, names: Names) -> tuple[Array, Array]
     ):
         raise not_definite(moments, columns, names)
     return inverse @ moments.cross, inverse
+
+# %% ../../nbs/paper/theorem_06_moments.ipynb #8f647ea4
+def theorem_06_condition(*, cov: ArrayLike, min_eigenvalue: float) -> bool:
+    """Whether an estimated covariance meets Theorem 6's condition.
+
+    Parameters
+    ----------
+    cov : array of shape (k, k)
+        The symmetric estimate Σ̂.
+    min_eigenvalue : float
+        The positive number λ that every eigenvalue must reach.
+
+    Examples
+    --------
+    >>> from eivomp.bounds import theorem_06_condition
+    >>> theorem_06_condition(cov=[[2, 0], [0, 0.5]], min_eigenvalue=0.5)
+    True
+    """
+    check_ranges(min_eigenvalue=min_eigenvalue)
+    matrix = np.asarray(cov, dtype=np.float64)
+    square = matrix.ndim == 2 and matrix.shape[0] == matrix.shape[1] > 0
+    if not (
+        square
+        and np.isfinite(matrix).all()
+        and np.abs(matrix - matrix.T).max() <= 1e-8 * np.abs(matrix).max()
+    ):
+        raise ValueError("cov is not a symmetric matrix of finite numbers. Give the k × k estimate Σ̂.")
+    return bool(np.linalg.eigvalsh(matrix)[0] >= min_eigenvalue)
+
+# %% ../../nbs/paper/theorem_06_moments.ipynb #1d8920f7
+def theorem_06_bound(*, mismatch: float, min_eigenvalue: float, constant: float = 1.0) -> float:
+    """Theorem 6's bound on the ℓ2 error of Σ̂⁻¹γ̂.
+
+    Parameters
+    ----------
+    mismatch : float
+        The ℓ2 norm of γ̂ − Σ̂β*.
+    min_eigenvalue : float
+        A lower bound on the eigenvalues of Σ̂.
+    constant : float, default 1
+        The hidden constant. The bound holds with 1.
+
+    Examples
+    --------
+    >>> from eivomp.bounds import theorem_06_bound
+    >>> theorem_06_bound(mismatch=0.1, min_eigenvalue=0.5)
+    0.2
+    """
+    check_ranges(mismatch=mismatch, min_eigenvalue=min_eigenvalue, constant=constant)
+    return constant * mismatch / min_eigenvalue
+
+# %% ../../nbs/paper/theorem_06_moments.ipynb #6259f5de
+def _log_p(p: int, k: int) -> float:
+    """The factor log p of the corollaries, whose union bounds need p ≥ k."""
+    check_ranges(p=p, k=k)
+    if p < max(k, 2):
+        raise ValueError(f"p is {p}. Give at least 2, and at least k = {k}.")
+    return math.log(p)
