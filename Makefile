@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 METADATA := settings.ini setup.py pyproject.toml
 
-.PHONY: demo test lint export paper lab
+.PHONY: demo test lint export paper bench lab
 
 demo: .venv/.run
 	$(BIN)/python -m eivomp
@@ -21,6 +21,9 @@ export: .venv/.dev
 # Reruns every notebook but the benchmarks at full size, and saves the outputs.
 paper: export
 	$(BIN)/python tools/run_notebooks.py nbs/index.ipynb nbs/paper/*.ipynb nbs/beyond/*.ipynb nbs/guide/*.ipynb nbs/library/*.ipynb
+
+bench: export
+	$(BIN)/python tools/run_notebooks.py nbs/benchmarks/*.ipynb
 
 lab: .venv/.lab
 	$(BIN)/jupyter lab nbs

@@ -9,6 +9,7 @@ from eivomp._estimators.mod_omp import ModOMP
 from eivomp._estimators.mu_selector import MUSelector
 from eivomp._estimators.regression import EIVRegression
 from eivomp._estimators.replicates import from_replicates
+from eivomp._estimators.sparse import SparseEIVRegression
 
 __version__ = "0.1.0"
 
@@ -22,5 +23,6 @@ __all__ = [
     "ModOMP",
     "NoiseCovariance",
     "Reliability",
+    "SparseEIVRegression",
     "from_replicates",
 ]

@@ -5,17 +5,17 @@
 # %% auto #0
 __all__ = []
 
-# %% ../nbs/library/demo.ipynb #a8a4c1cb
+# %% ../nbs/library/demo.ipynb #9786115b
 import sys
 import time
 
 import numpy as np
 
-from . import EIVRegression, Instruments, ModOMP, NoiseCovariance
+from . import EIVRegression, Instruments, NoiseCovariance, SparseEIVRegression
 from .datasets import load_card
 from .simulate import make_regression
 
-# %% ../nbs/library/demo.ipynb #58ca5937
+# %% ../nbs/library/demo.ipynb #634fc393
 def _schooling() -> str:
     card = load_card(columns=[*load_card().feature_names, "fatheduc", "motheduc"])
     gappy = np.isnan(card.data)
@@ -40,7 +40,7 @@ def _schooling() -> str:
 def _planted_signal() -> str:
     draw = make_regression(n=1000, p=10_000, k=5, noise_sd=0.7, error_sd=0.5, seed=0)
     start = time.perf_counter()
-    model = ModOMP(NoiseCovariance(0.7**2)).fit(draw.Z, draw.y)
+    model = SparseEIVRegression(NoiseCovariance(0.7**2)).fit(draw.Z, draw.y)
     seconds = time.perf_counter() - start
     return "\n".join(
         [
@@ -53,7 +53,7 @@ def _planted_signal() -> str:
         ]
     )
 
-# %% ../nbs/library/demo.ipynb #ac030375
+# %% ../nbs/library/demo.ipynb #73d264d5
 # A notebook is also called __main__, but has no module spec.
 if __name__ == "__main__" and sys.modules[__name__].__spec__ is not None:
-    print(_schooling(), _planted_signal(), sep="\n\n")
+    print(_planted_signal(), _schooling(), sep="\n\n")

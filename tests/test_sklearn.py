@@ -22,10 +22,11 @@ from eivomp import (
     MUSelector,
     NoiseCovariance,
     Reliability,
+    SparseEIVRegression,
 )
 from eivomp.simulate import make_regression
 
-ESTIMATORS = [EIVRegression, ModOMP, CorrectedLasso, MUSelector]
+ESTIMATORS = [SparseEIVRegression, EIVRegression, ModOMP, CorrectedLasso, MUSelector]
 DRAW = make_regression(
     300, 8, coef=[3, -2, 1], noise_sd=0.4, missing=0.05, error_sd=0.5, instruments="paired", seed=0
 )

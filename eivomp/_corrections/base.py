@@ -19,7 +19,7 @@ from .system import System, Table
 from .._design.matrix import Design
 from .._messages import Array, Names
 
-# %% ../../nbs/library/corrections.ipynb #ae71ff88
+# %% ../../nbs/library/corrections.ipynb #b9d9055b
 # "scaled" is "moments" with instruments at unit variance, for estimators that standardise.
 Method = Literal["auto", "moments", "scaled", "fuller"]
 
@@ -41,6 +41,8 @@ class Rule:
 
     #: Whether zeros in the table stand for gaps.
     zeros_are_gaps = False
+    #: Whether its moments can tell a column from a correlated neighbour.
+    separates_neighbours = True
 
     def moments(self, joint: Joint, columns: Array, method: Method) -> Moments:
         """(Σ̂, γ̂) of `columns`, from the joint covariance of (columns, companions, y)."""

@@ -30,13 +30,17 @@ def _least_explained(cov: Array, variables: Array, clean: Array, instruments: Ar
     share = bearable_share(_given(cov, variables, clean), _given(cov, variables, instruments))
     return float(np.clip(1 - 1 / max(share, 1), 0, 1 - 1e-15))
 
-# %% ../../nbs/paper/corollary_14_instruments.ipynb #00ae5bc7
+# %% ../../nbs/paper/corollary_14_instruments.ipynb #383dba2c
 @dataclass(frozen=True)
 class _Instrumented(Rule):
     instruments: Design
     partner: Array  # each noisy column's place among the noisy ones; -1 for a clean column
     paired: bool
     names: Names
+
+    @property
+    def separates_neighbours(self) -> bool:  # type: ignore[override]
+        return self.paired
 
     def companions(self, columns: Array) -> Array | None:
         partners = self.partner[columns][self.partner[columns] >= 0]

@@ -52,7 +52,7 @@ class Storage(Protocol):
     def product(self, block: Array, reading: Reading) -> Array:
         """`block @ X`."""
 
-# %% ../../nbs/library/design_matrix.ipynb #2c7b8ec9
+# %% ../../nbs/library/design_matrix.ipynb #fae8eac0
 class Design:
     """A stored matrix, seen with its columns centred and its gaps at zero."""
 
@@ -111,6 +111,11 @@ class Design:
         self.passes += 1
         self.on_pass()
         return how(block.astype(reading.dtype, copy=False), reading)
+
+    @property
+    def affordable_columns(self) -> int:
+        """How many columns a solver may hold in float64: a twelfth of the stored matrix, or 16 MB."""
+        return int(max(self.p * np.dtype(self.storage.dtype).itemsize // 96, 2**21 // self.n))
 
     def columns(self, columns: Array) -> Array:
         """A few columns as stored, NaN included, one in each row."""

@@ -5,14 +5,15 @@
 # %% auto #0
 __all__ = ['ModOMP']
 
-# %% ../../nbs/library/mod_omp.ipynb #d2d914a4
+# %% ../../nbs/library/mod_omp.ipynb #e97846f5
 from .._corrections.base import Correction, Data, Rule
 from .base import InferenceEstimator
 from .input import check_count
 from .._solvers.mod_omp import mod_omp
 from .._solvers.refit import Fit
+from .._solvers.stopping import screening_path
 
-# %% ../../nbs/library/mod_omp.ipynb #3bca3d9a
+# %% ../../nbs/library/mod_omp.ipynb #9b6f4770
 class ModOMP(InferenceEstimator):
     """Orthogonal matching pursuit on the observed columns, then the paper's corrected refit.
 
@@ -66,4 +67,6 @@ class ModOMP(InferenceEstimator):
         check_count(self.n_nonzero_coefs, "n_nonzero_coefs")
 
     def _solve(self, data: Data, rule: Rule) -> Fit:
-        return mod_omp(data, rule, self.n_nonzero_coefs, bool(self.standardize))[0]
+        fit, pursuit = mod_omp(data, rule, self.n_nonzero_coefs, bool(self.standardize))
+        self._path = screening_path(pursuit, len(fit.columns))
+        return fit

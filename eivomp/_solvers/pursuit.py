@@ -42,14 +42,16 @@ class GramCache:
         for j, stored, row, length in zip(columns.tolist(), values, gram, lengths):
             self._held[j] = stored.copy(), row * length
 
-# %% ../../nbs/paper/theorem_18_support_with_noise.ipynb #9c48e929
+# %% ../../nbs/paper/theorem_18_support_with_noise.ipynb #e0925462
 class Pursuit:
     """Orthogonal matching pursuit. Column j is ranked by |h[j]| · weights[j], and never chosen at weight 0."""
 
-    def __init__(self, design: Design, y: Array, weights: Array) -> None:
+    def __init__(self, design: Design, y: Array, weights: Array, keep_grams: bool = False) -> None:
         self.design, self._weights, self._cache = design, weights.copy(), GramCache(design)
         self.support: list[int] = []
-        self.values: list[Array] = []  # the chosen columns, as stored
+        self.values: list[Array] = []  # the chosen columns as stored, or with `keep_grams`,
+        self.grams: dict[int, Array] = {}  # their Gram columns
+        self._keep_grams = keep_grams
         self.twins: dict[int, int] = {}  # a chosen column's exact duplicate
         self.rss = [float(y @ y)]  # before each step, and after the last
         self._residual, self._h = y.copy(), design.cross.copy()
@@ -101,7 +103,10 @@ class Pursuit:
         self._drift += self.design.precision * abs(gain) * length / pivot
         self._note_twin(column, gram)
         self.support.append(column)
-        self.values.append(stored)
+        if self._keep_grams:
+            self.grams[column] = gram
+        else:
+            self.values.append(stored)
         self.rss.append(float(self._residual @ self._residual))
         return True
 

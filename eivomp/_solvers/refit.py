@@ -29,7 +29,7 @@ def mismatch_covariance(joint: Joint, moments: Moments, coef: Array) -> Array:
         covariance[:m, :m] += moments.noise_uncertainty(coef)
     return covariance
 
-# %% ../../nbs/beyond/standard_errors.ipynb #961831f6
+# %% ../../nbs/beyond/standard_errors.ipynb #94f612f5
 @dataclass(frozen=True)
 class Inference:
     """What a summary reports besides the coefficients."""
@@ -42,6 +42,8 @@ class Inference:
     missing: Array  # the share of gaps in each column
     gap_method: str | None
     strength: float | None
+    observed: Array  # the covariance of (columns, y)
+    noise: Array | None
 
 
 @dataclass(frozen=True)
@@ -58,7 +60,7 @@ class Fit:
     def intercept(self) -> float:
         return float(self.level - self.predictor.mean @ self.coef)
 
-# %% ../../nbs/beyond/standard_errors.ipynb #c0ccde7a
+# %% ../../nbs/beyond/standard_errors.ipynb #0450467e
 def _independent(cov: Array) -> Array:
     """The columns that are not combinations of earlier ones."""
     rest, kept = cov.copy(), []
@@ -108,6 +110,8 @@ def _spread_over(fit: Fit, columns: Array, kept: Array, filled: Joint, missing: 
             - filled.mean[:m] @ uncorrected,
             reliability=reliability,
             missing=missing,
+            observed=block_diag(mixing, 1) @ inference.observed @ block_diag(mixing, 1).T,
+            noise=None if inference.noise is None else mixing @ inference.noise @ mixing.T,
         ),
     )
 
@@ -142,7 +146,7 @@ def with_companions(data: Data, rule: Rule, columns: Array, values: Array) -> Ar
     companions = rule.companions(columns)
     return np.concatenate([values, *([] if companions is None else [companions]), data.y[None]])
 
-# %% ../../nbs/beyond/standard_errors.ipynb #70c95b4c
+# %% ../../nbs/beyond/standard_errors.ipynb #9318b56f
 def refit(data: Data, rule: Rule, columns: Array, values: Array, method: Method) -> Fit:
     """The corrected regression on `columns`, whose stored `values` have been read."""
     m, n, center = len(columns), data.design.n, data.design.center
@@ -193,5 +197,7 @@ def refit(data: Data, rule: Rule, columns: Array, values: Array, method: Method)
             missing,
             gap_method,
             moments.strength,
+            joint.cov[np.ix_(np.r_[:m, -1], np.r_[:m, -1])],
+            moments.noise,
         ),
     )
