@@ -5,16 +5,17 @@
 # %% auto #0
 __all__ = ['RIDGE', 'likelihood_sandwich']
 
-# %% ../../nbs/beyond/likelihood_information.ipynb #fda4fbf7
+# %% ../../nbs/beyond/likelihood_information.ipynb #201dd2ac
 from collections.abc import Iterator
+from itertools import chain
 
 import numpy as np
 from scipy.linalg import lapack
 
-from .gaps import Gaps
+from .gaps import Blocks, Gaps
 from .._messages import Array
 
-# %% ../../nbs/beyond/likelihood_information.ipynb #80764612
+# %% ../../nbs/beyond/likelihood_information.ipynb #2bbe390e
 RIDGE = 1e-10  # added to each standardised variance, which keeps an exact fit invertible
 
 
@@ -22,7 +23,7 @@ def _row_terms(values: Array, gaps: Gaps, unmix: Array) -> Iterator[tuple[Array,
     """The upper triangles of s sᵀ and of K, with one column for each of a few rows at a time."""
     d, filled = len(unmix), values.copy()
     a, b = np.triu_indices(d)
-    identity, step = (a == b)[:, None].astype(np.float64), max(2**18 // d**2, 128)
+    identity, step = (a == b)[:, None].astype(np.float64), max(2**17 // d**2, 128)
     for start in range(0, len(gaps.complete), step):
         s = unmix @ values[:, gaps.complete[start : start + step]]
         yield s[a] * s[b], identity
@@ -45,22 +46,22 @@ def _information(products: Array, d: int) -> Array:
         information[place[i, i:]] = products[ja, ib] + products[jb, ia] + products[ia, jb] + products[ib, ja]
     return information
 
-# %% ../../nbs/beyond/likelihood_information.ipynb #5cedf809
+# %% ../../nbs/beyond/likelihood_information.ipynb #f7a522a2
 def likelihood_sandwich(
-    values: Array, gaps: Gaps, root: Array, prior_rows: float, left: Array, right: Array
+    blocks: Blocks, root: Array, prior_rows: float, left: Array, right: Array
 ) -> Array | None:
-    """Sampling covariance of left[j] @ C @ right[j], for the estimate C = root @ root.T of zero-mean `values`.
+    """Sampling covariance of left[j] @ C @ right[j], for the estimate C = root @ root.T of zero-mean rows.
 
     None if the likelihood is not at a strict maximum there.
     """
     d, unmix = len(root), lapack.dtrtri(root, lower=True)[0]
-    a, b = np.triu_indices(d)
+    (a, b), n = np.triu_indices(d), sum(values.shape[1] for values, _ in blocks)
     identity, prior = (
         (a == b).astype(np.float64),
-        (prior_rows + values.shape[1] * RIDGE) * (unmix @ unmix.T)[a, b],
+        (prior_rows + n * RIDGE) * (unmix @ unmix.T)[a, b],
     )
     products = np.outer(identity, prior - prior_rows * identity / 2)
-    for outer, kept in _row_terms(values, gaps, unmix):
+    for outer, kept in chain.from_iterable(_row_terms(*block, unmix) for block in blocks):
         spread = outer - kept / 2
         products += kept @ (spread.sum(axis=1)[None] if kept.shape[1] == 1 else spread.T)
     left, right = left @ root, right @ root
@@ -70,7 +71,7 @@ def likelihood_sandwich(
         return None
     # Where the data say nothing, as for two columns never seen together, the prior's own variance remains.
     covariance: Array = prior_rows * solution.T @ (solution * (1 + identity[:, None]))
-    for outer, kept in _row_terms(values, gaps, unmix):
+    for outer, kept in chain.from_iterable(_row_terms(*block, unmix) for block in blocks):
         influence = solution.T @ (outer - kept)
         covariance += influence @ influence.T
     return covariance

@@ -5,39 +5,38 @@
 # %% auto #0
 __all__ = ['rough_correlation', 'LikelihoodCovariance']
 
-# %% ../../nbs/beyond/gaussian_likelihood.ipynb #45b8122f
+# %% ../../nbs/beyond/gaussian_likelihood.ipynb #4172d8d8
 import numpy as np
 from scipy.linalg import lapack
 
-from .gaps import Gaps
+from .gaps import Blocks, in_blocks, standardise
 from .information import RIDGE, likelihood_sandwich
-from .missing import PairwiseCovariance, centre_seen
+from .missing import PairwiseCovariance
 from .._messages import Array, warn
 
-# %% ../../nbs/beyond/gaussian_likelihood.ipynb #98fec2eb
-def _em_step(values: Array, gaps: Gaps, root: Array, prior_rows: float) -> tuple[Array | None, float]:
+# %% ../../nbs/beyond/gaussian_likelihood.ipynb #db45c9a7
+def _em_step(blocks: Blocks, n: int, root: Array, prior_rows: float) -> tuple[Array | None, float]:
     """The Cholesky factor after one EM step from `root` (None on failure), and the deviance at `root`."""
-    (d, n), filled = values.shape, values.copy()
-    unmix = lapack.dtrtri(root, lower=True)[0]
-    ridge = prior_rows + n * RIDGE
+    d, unmix, ridge = len(root), lapack.dtrtri(root, lower=True)[0], prior_rows + n * RIDGE
     scatter = ridge * np.eye(d)
     deviance = 2 * (n + prior_rows) * np.log(root.diagonal()).sum() + ridge * np.vdot(unmix, unmix)
-    for batch in gaps.fill(filled, unmix.T @ unmix):
-        places = batch.where[:, None] * d + batch.where
-        scatter += np.bincount(places.ravel(), batch.cov.ravel(), d * d).reshape(d, d)
-        deviance += batch.log_precision
-    white = unmix @ filled
-    updated, failed = lapack.dpotrf((scatter + filled @ filled.T) / (n + prior_rows), lower=True)
-    return None if failed or not np.isfinite(updated).all() else updated, deviance + np.vdot(white, white)
+    for values, gaps in blocks:
+        filled = values.astype(np.float64)
+        for batch in gaps.fill(filled, unmix.T @ unmix):
+            scatter += np.bincount(batch.places.ravel(), batch.cov.ravel(), d * d).reshape(d, d)
+            deviance += batch.log_precision
+        white = unmix @ filled
+        scatter += filled @ filled.T
+        deviance += np.vdot(white, white)
+    updated, failed = lapack.dpotrf(scatter / (n + prior_rows), lower=True)
+    return None if failed or not np.isfinite(updated).all() else updated, deviance
 
-# %% ../../nbs/beyond/gaussian_likelihood.ipynb #a8e5c0d7
-def _maximise(
-    values: Array, gaps: Gaps, prior_rows: float, tolerance: float, steps: int
-) -> tuple[Array, bool]:
+# %% ../../nbs/beyond/gaussian_likelihood.ipynb #c3d7302a
+def _maximise(blocks: Blocks, prior_rows: float, tolerance: float, steps: int) -> tuple[Array, bool]:
     """The Cholesky factor of the estimate, and whether the deviance settled to within `tolerance`."""
-    d, n = values.shape
+    d, n = len(blocks[0][0]), sum(values.shape[1] for values, _ in blocks)
     diagonal = np.eye(d, dtype=bool)
-    start = values @ values.T / n
+    start = np.sum([(part := values.astype(np.float64)) @ part.T for values, _ in blocks], axis=0) / n
     start[diagonal] = (
         np.maximum(start[diagonal], 1) + RIDGE + prior_rows / n
     )  # mean-filled covariances, with the variances restored
@@ -51,7 +50,7 @@ def _maximise(
 
     for _ in range(steps):
         current = guess
-        updated, deviance = _em_step(values, gaps, current, prior_rows)
+        updated, deviance = _em_step(blocks, n, current, prior_rows)
         if updated is None or not deviance <= lowest + tolerance:
             if current is best:  # a plain step can only fail to improve through rounding
                 return best, True
@@ -59,7 +58,7 @@ def _maximise(
             continue
         settled = settled + 1 if lowest - deviance < tolerance else 0
         best, guess, lowest = updated, updated, deviance
-        if settled == 2:
+        if settled == (1 if tolerance >= 1 else 2):
             return best, True
         points.append(unbounded(updated))
         moves.append(points[-1] - unbounded(current))
@@ -70,30 +69,30 @@ def _maximise(
             guess = np.where(diagonal, np.exp(leap.diagonal()), np.tril(leap))
     return best, False
 
-# %% ../../nbs/beyond/gaussian_likelihood.ipynb #cff1b7aa
+# %% ../../nbs/beyond/gaussian_likelihood.ipynb #bf27f72a
 def rough_correlation(values: Array, missing: Array) -> Array:
     """A quick, lightly regularised estimate for the search, from standardised `values` with gaps at zero."""
     with np.errstate(all="ignore"):
-        root = _maximise(values, Gaps(missing), len(values) / 10, tolerance=len(values), steps=8)[0]
+        root = _maximise(in_blocks(values, missing), len(values) / 10, tolerance=len(values), steps=8)[0]
     root /= np.linalg.norm(root, axis=1, keepdims=True)
     return np.asarray(root @ root.T)
 
-# %% ../../nbs/beyond/gaussian_likelihood.ipynb #c2d9a7f1
+# %% ../../nbs/beyond/gaussian_likelihood.ipynb #a939628e
 class LikelihoodCovariance:
     """The `Joint` of data with NaN, by maximum likelihood. `rough` stops early, for prediction."""
 
     def __init__(self, values: Array, center: bool, rough: bool = False) -> None:
         self.n, self.center, self._given = values.shape[1], center, values
-        mean, filled, seen = centre_seen(values, center)
-        spread = np.sqrt((filled**2).sum(axis=1) / np.maximum(seen.sum(axis=1), 1))
-        filled /= np.where(spread > 0, spread, 1)[:, None]
-        constant = np.ones((int(center), self.n))
-        self._values, self._gaps = np.vstack([constant, filled]), Gaps(np.vstack([constant == 0, ~seen]))
-        self._prior_rows = 0.0 if len(self._gaps.complete) >= 2 * len(self._values) else 0.1
+        scaled = np.ones(
+            (center + len(values), self.n), np.float32 if rough and values.size > 2**20 else np.float64
+        )
+        missing, mean, spread = standardise(values, center, out=scaled[int(center) :])
+        missing = np.vstack([np.zeros((int(center), self.n), dtype=bool), missing])
+        self._blocks = in_blocks(scaled, missing)
+        self._prior_rows = 0.0 if np.count_nonzero(~missing.any(axis=0)) >= 2 * len(scaled) else 0.1
+        limits = (max(len(values), self.n / 100), 8) if rough else (1e-10, 1000)
         with np.errstate(all="ignore"):  # a wild guess may overflow; it is dropped
-            self._root, settled = _maximise(
-                self._values, self._gaps, self._prior_rows, *((0.5, 12) if rough else (1e-10, 1000))
-            )
+            self._root, settled = _maximise(self._blocks, self._prior_rows, *limits)
         if not settled and not rough:
             warn(
                 "The likelihood did not converge: there are too many gaps for so many columns. Drop the emptiest."
@@ -110,7 +109,7 @@ class LikelihoodCovariance:
         if d <= 110:  # the information matrix has d⁴/4 entries
             # The product with the constant is the mean; without an intercept that entry is not used.
             pair = np.vstack([left @ self._units, np.eye(1, d)]), np.vstack([right, residual]) @ self._units
-            covariance = likelihood_sandwich(self._values, self._gaps, self._root, self._prior_rows, *pair)
+            covariance = likelihood_sandwich(self._blocks, self._root, self._prior_rows, *pair)
         if covariance is None:
             warn(
                 "The standard errors are those of the less precise moment estimator, since the likelihood has "

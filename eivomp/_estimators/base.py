@@ -5,7 +5,8 @@
 # %% auto #0
 __all__ = ['Estimator', 'InferenceEstimator']
 
-# %% ../../nbs/library/estimator_base.ipynb #6098f589
+# %% ../../nbs/library/estimator_base.ipynb #e041d469
+from contextlib import nullcontext
 from typing import Any, Self
 
 import numpy as np
@@ -13,9 +14,11 @@ from scipy.special import stdtr, stdtrit
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted
+from tqdm import tqdm
 
 from .._corrections.base import Correction, Data, Rule
-from .._design.matrix import Storage
+from .._design.matrix import Design, Storage
+from .._design.threads import THREADED_SIZE, blas_threads_lent
 from .input import open_table, read_fit_input, read_response
 from .summary import Summary
 from .tables import check_indexes, refuse_extremes
@@ -41,20 +44,31 @@ def _check_same_columns(fitted: Names, given: Names, estimator: str) -> None:
             "Pass the same columns as at fit."
         )
 
-# %% ../../nbs/library/estimator_base.ipynb #98001959
+# %% ../../nbs/library/estimator_base.ipynb #307b41e5
 class Estimator(RegressorMixin, BaseEstimator):  # type: ignore[misc]
     """A linear regression on corrupted covariates."""
 
     correction: Correction | None
     fit_intercept: bool
+    _streams = False  # whether it reads X only through passes and thin blocks, and so takes any storage
 
     def _check_parameters(self) -> None:
-        for flag in ("fit_intercept", "standardize"):
+        for flag in ("fit_intercept", "standardize", "verbose"):
             if not isinstance(getattr(self, flag, True), bool | np.bool_):
                 raise ValueError(f"{flag} is {getattr(self, flag)!r}. Give True or False.")
 
-    def _admit(self, storage: Storage) -> None:
-        """Raise if this estimator cannot use a table of this kind or size."""
+    def _admit(self, storages: dict[str, Storage]) -> None:
+        """Raise if this estimator cannot use tables of this kind or size."""
+        for argument, storage in storages.items():
+            if storage.out_of_core and not self._streams:
+                raise TypeError(
+                    f"{argument} is {storage.out_of_core}, which {type(self).__name__} would have to load whole, as a "
+                    "dense array. Use SparseEIVRegression or ModOMP, or pass a NumPy array if it fits in memory."
+                )
+
+    def _scout(self, design: Design, y: Array) -> list[int]:
+        """The columns that a fit is likely to choose, judged from the first rows of a tall table."""
+        return []
 
     def _solve(self, data: Data, rule: Rule) -> Fit:
         raise NotImplementedError
@@ -65,15 +79,25 @@ class Estimator(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         Parameters
         ----------
         X : array or data frame of shape (n, p)
-            The covariates as observed. NaN marks a gap. It is never changed.
+            The covariates as observed. NaN marks a gap. It is never changed. SparseEIVRegression and ModOMP
+            also take a memory map, a SciPy sparse matrix or a Dask array.
         y : array or Series of shape (n,)
             The response. Rows where it is missing are left out.
         instruments : array or data frame of shape (n, m), optional
             Needed exactly when `correction` is `Instruments`.
         """
         self._check_parameters()
-        data, rule = read_fit_input(X, y, instruments, self.correction, bool(self.fit_intercept), self._admit)
-        self._keep(self._solve(data, rule), data)
+        verbose = getattr(self, "verbose", False)
+        layout = type(self).__name__ + ": {n} passes over the data in {elapsed}"
+        with tqdm(bar_format=layout, disable=False) if verbose else nullcontext() as bar:
+            on_pass = (lambda: None) if bar is None else bar.update
+            center = bool(self.fit_intercept)
+            data, rule = read_fit_input(
+                X, y, instruments, self.correction, center, self._admit, on_pass, self._scout
+            )
+            large = self._streams and data.design.gappy and data.design.n * data.design.p >= THREADED_SIZE
+            with blas_threads_lent() if large else nullcontext():
+                self._keep(self._solve(data, rule), data)
         return self
 
     def _keep(self, fit: Fit, data: Data) -> None:
@@ -135,7 +159,7 @@ class Estimator(RegressorMixin, BaseEstimator):  # type: ignore[misc]
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = True
+        tags.input_tags.allow_nan, tags.input_tags.sparse = True, self._streams
         return tags
 
 # %% ../../nbs/library/estimator_base.ipynb #e58077fd

@@ -5,18 +5,21 @@
 # %% auto #0
 __all__ = ['check_count', 'check_size', 'check_correction', 'open_table', 'read_response', 'read_fit_input']
 
-# %% ../../nbs/library/input.ipynb #1b8c17b2
+# %% ../../nbs/library/input.ipynb #9ed9e570
 from collections.abc import Callable
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
+from scipy.sparse import issparse
 from sklearn.exceptions import DataConversionWarning
 
 from .._corrections.base import Correction, Data, Rule
+from .._design.dask import DaskStorage
 from .._design.dense import DenseStorage
-from .._design.matrix import Design, Storage
-from .tables import check_indexes, read_table, refuse_extremes
+from .._design.matrix import Design, Scout, Storage
+from .._design.sparse import SparseStorage
+from .tables import check_dimensions, check_indexes, is_dask, read_table, refuse_extremes
 from .._messages import Array, Names, warn
 
 # %% ../../nbs/library/input.ipynb #eddf76a2
@@ -52,21 +55,33 @@ def check_correction(correction: Any, instruments: Any) -> None:
     if instruments is not None and not needed:
         raise ValueError("instruments were passed, but would not be used. Set correction=Instruments().")
 
-# %% ../../nbs/library/input.ipynb #3e1dc410
+# %% ../../nbs/library/input.ipynb #aec1452a
 def open_table(table: Any, argument: str, allow_vector: bool = False) -> tuple[Storage, Names]:
     """The storage of the user's `table`, and its column names."""
-    values, names = read_table(table, argument, allow_vector)
-    return DenseStorage(values), names
+    if not issparse(table) and not is_dask(table):
+        values, names = read_table(table, argument, allow_vector)
+        return DenseStorage(values), names
+    if not hasattr(table, "dtype"):
+        raise TypeError(f"{argument} is a Dask frame. Pass {argument}.to_dask_array(lengths=True).")
+    if np.isnan(table.shape).any():
+        raise ValueError(
+            f"{argument} has chunks of unknown size. Call {argument}.compute_chunk_sizes() first."
+        )
+    table = table.reshape(-1, 1) if allow_vector and table.ndim == 1 else table
+    check_dimensions(table.shape, argument)
+    if table.dtype.kind not in "biuf":
+        raise ValueError(f"{argument} holds {table.dtype}, not real numbers. Convert it with .astype(float).")
+    return SparseStorage(table) if issparse(table) else DaskStorage(table), Names(table.shape[1])
 
 
 def read_response(y: Any) -> Array:
     """y as a float64 vector, with NaN where it is missing."""
     if y is None:
         raise ValueError("This estimator requires y to be passed, but the target y is None. Call fit(X, y).")
-    values, names = read_table(y, "y", allow_vector=True)
+    values, names = read_table(y.compute() if is_dask(y) else y, "y", allow_vector=True)
     if values.shape[1] != 1:
         raise ValueError(f"y has {values.shape[1]} columns. Fit one response at a time.")
-    if np.asarray(y).ndim == 2:
+    if len(getattr(y, "shape", None) or np.asarray(y).shape) == 2:
         warn(
             "A column-vector y was passed when a 1d array was expected. It was read as one; pass y.ravel() or a "
             "Series to silence this.",
@@ -77,10 +92,7 @@ def read_response(y: Any) -> Array:
     return response
 
 
-def _design(
-    storage: Storage, names: Names, argument: str, y: Array, center: bool, rows: Array | None
-) -> Design:
-    design = Design(storage, y, center, rows)
+def _checked(design: Design, names: Names, argument: str) -> Design:
     with np.errstate(all="ignore"):
         refuse_extremes(np.abs(design.mean) + np.sqrt(design.squares / design.n), names, argument)
     tiny = ~design.empty & (design.squares < 1e-120)
@@ -97,9 +109,16 @@ def _design(
                 warn(f"{argument} is {state} in {names.describe(np.flatnonzero(mask))}: left out of the fit.")
     return design
 
-# %% ../../nbs/library/input.ipynb #d2fc95b1
+# %% ../../nbs/library/input.ipynb #6ee33790
 def read_fit_input(
-    X: Any, y: Any, instruments: Any, correction: Any, center: bool, admit: Callable[[Storage], None]
+    X: Any,
+    y: Any,
+    instruments: Any,
+    correction: Any,
+    center: bool,
+    admit: Callable[[dict[str, Storage]], None] = lambda storages: None,
+    on_pass: Callable[[], object] = lambda: None,
+    scout: Scout | None = None,
 ) -> tuple[Data, Rule]:
     """Check the arguments of `fit`. `admit` may refuse a storage before any of it is read."""
     check_correction(correction, instruments)
@@ -121,7 +140,7 @@ def read_fit_input(
         raise ValueError(
             f"y is known in {len(response)} sample(s), and is NaN in any others. Give at least 2 rows."
         )
-    admit(tables["X"][0])
+    admit({argument: storage for argument, (storage, _) in tables.items()})
 
     constant = response.min() == response.max()
     offset = float(response[0] if constant else response.mean()) if center else 0.0
@@ -131,7 +150,12 @@ def read_fit_input(
     elif 0 < np.abs(response).max() < 1e-60:
         raise ValueError("y varies by less than 1e-60. Rescale it.")
     designs = {
-        argument: _design(*table, argument, response, center, rows) for argument, table in tables.items()
+        argument: _checked(
+            Design(storage, response, center, rows, on_pass, scout if argument == "X" else None),
+            names,
+            argument,
+        )
+        for argument, (storage, names) in tables.items()
     }
     labels = tables["instruments"][1].labels if instruments is not None else None
     data = Data(designs["X"], response, offset, tables["X"][1], designs.get("instruments"), labels)

@@ -5,15 +5,17 @@
 # %% auto #0
 __all__ = ['ModOMP']
 
-# %% ../../nbs/library/mod_omp.ipynb #e97846f5
+# %% ../../nbs/library/mod_omp.ipynb #e582efcd
 from .._corrections.base import Correction, Data, Rule
+from .._design.matrix import Design
 from .base import InferenceEstimator
 from .input import check_count
+from .._messages import Array
 from .._solvers.mod_omp import mod_omp
 from .._solvers.refit import Fit
-from .._solvers.stopping import screening_path
+from .._solvers.stopping import likely_columns, screening_path
 
-# %% ../../nbs/library/mod_omp.ipynb #9b6f4770
+# %% ../../nbs/library/mod_omp.ipynb #9fedd7f8
 class ModOMP(InferenceEstimator):
     """Orthogonal matching pursuit on the observed columns, then the paper's corrected refit.
 
@@ -30,6 +32,8 @@ class ModOMP(InferenceEstimator):
         Whether the model has an intercept.
     standardize : bool, default True
         Whether to rank columns by correlation and weight instruments equally, so that units do not matter.
+    verbose : bool, default False
+        Whether to count the passes over X, and the time, on standard error.
 
     Attributes
     ----------
@@ -51,6 +55,8 @@ class ModOMP(InferenceEstimator):
     array([0, 1, 2])
     """
 
+    _streams = True
+
     def __init__(
         self,
         correction: Correction | None = None,
@@ -58,13 +64,18 @@ class ModOMP(InferenceEstimator):
         n_nonzero_coefs: int | None = None,
         fit_intercept: bool = True,
         standardize: bool = True,
+        verbose: bool = False,
     ) -> None:
         self.correction, self.n_nonzero_coefs = correction, n_nonzero_coefs
         self.fit_intercept, self.standardize = fit_intercept, standardize
+        self.verbose = verbose
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
         check_count(self.n_nonzero_coefs, "n_nonzero_coefs")
+
+    def _scout(self, design: Design, y: Array) -> list[int]:
+        return likely_columns(design, y, self.n_nonzero_coefs)
 
     def _solve(self, data: Data, rule: Rule) -> Fit:
         fit, pursuit = mod_omp(data, rule, self.n_nonzero_coefs, bool(self.standardize))

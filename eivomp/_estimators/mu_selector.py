@@ -15,7 +15,7 @@ from .._solvers.mu import default_tolerances, mu_select
 from .._solvers.penalised import Problem
 from .._solvers.refit import Fit
 
-# %% ../../nbs/library/mu_selector.ipynb #05f9aec8
+# %% ../../nbs/library/mu_selector.ipynb #2633b14c
 class MUSelector(Estimator):
     """Rosenbaum and Tsybakov's selector: the least ‖β‖₁ with ‖γ̂ − Σ̂β‖∞ ≤ mu·‖β‖₁ + tau.
 
@@ -73,9 +73,10 @@ class MUSelector(Estimator):
         check_size(self.mu, "mu")
         check_size(self.tau, "tau")
 
-    def _admit(self, storage: Storage) -> None:
+    def _admit(self, storages: dict[str, Storage]) -> None:
+        super()._admit(storages)
         refuse_square(
-            storage.shape[1], "MUSelector", "Use SparseEIVRegression or CorrectedLasso.", limit=2000
+            storages["X"].shape[1], "MUSelector", "Use SparseEIVRegression or CorrectedLasso.", limit=2000
         )
 
     def _solve(self, data: Data, rule: Rule) -> Fit:

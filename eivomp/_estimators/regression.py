@@ -16,7 +16,7 @@ from .base import InferenceEstimator
 from .._messages import refuse_square
 from .._solvers.refit import Fit, refit
 
-# %% ../../nbs/library/eiv_regression.ipynb #c945d404
+# %% ../../nbs/library/eiv_regression.ipynb #33ab499c
 class EIVRegression(InferenceEstimator):
     """Linear regression on all columns, corrected for noise and gaps. It needs more rows than columns.
 
@@ -74,9 +74,10 @@ class EIVRegression(InferenceEstimator):
         if not isinstance(self.method, str) or self.method not in ("auto", "moments", "fuller"):
             raise ValueError(f'method is {self.method!r}. Choose "auto", "moments" or "fuller".')
 
-    def _admit(self, storage: Storage) -> None:
-        self._refuse_wide(*storage.shape)
-        refuse_square(storage.shape[1], "EIVRegression", "Use SparseEIVRegression.")
+    def _admit(self, storages: dict[str, Storage]) -> None:
+        super()._admit(storages)
+        self._refuse_wide(*storages["X"].shape)
+        refuse_square(storages["X"].shape[1], "EIVRegression", "Use SparseEIVRegression.")
 
     def _refuse_wide(self, rows: int, columns: int) -> None:
         if columns > rows:
@@ -88,4 +89,4 @@ class EIVRegression(InferenceEstimator):
     def _solve(self, data: Data, rule: Rule) -> Fit:
         columns = np.flatnonzero(~data.design.empty)
         self._refuse_wide(data.design.n, len(columns) + data.design.center)
-        return refit(data, rule, columns, data.design.columns(columns), self.method)
+        return refit(data, rule, columns, self.method)

@@ -5,16 +5,19 @@
 # %% auto #0
 __all__ = ['SparseEIVRegression']
 
-# %% ../../nbs/library/sparse_regression.ipynb #7fcc22ee
+# %% ../../nbs/library/sparse_regression.ipynb #6b9c2b1e
 from typing import Any
 
 from .._corrections.base import Correction, Data, Rule
+from .._design.matrix import Design
 from .base import InferenceEstimator
 from .input import check_count
+from .._messages import Array
 from .._solvers.refit import Fit
 from .._solvers.selection import select
+from .._solvers.stopping import likely_columns
 
-# %% ../../nbs/library/sparse_regression.ipynb #8b5d3099
+# %% ../../nbs/library/sparse_regression.ipynb #f75329a7
 class SparseEIVRegression(InferenceEstimator):
     """Select the columns that matter, and estimate their coefficients, from noisy or incomplete covariates.
 
@@ -32,6 +35,8 @@ class SparseEIVRegression(InferenceEstimator):
         Columns that must stay in.
     fit_intercept : bool, default True
         Whether the model has an intercept.
+    verbose : bool, default False
+        Whether to count the passes over X, and the time, on standard error.
 
     Attributes
     ----------
@@ -55,6 +60,8 @@ class SparseEIVRegression(InferenceEstimator):
     array([0, 1, 2])
     """
 
+    _streams = True
+
     def __init__(
         self,
         correction: Correction | None = None,
@@ -62,13 +69,18 @@ class SparseEIVRegression(InferenceEstimator):
         max_nonzero_coefs: int | None = None,
         keep: Any = None,
         fit_intercept: bool = True,
+        verbose: bool = False,
     ) -> None:
         self.correction, self.max_nonzero_coefs = correction, max_nonzero_coefs
         self.keep, self.fit_intercept = keep, fit_intercept
+        self.verbose = verbose
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
         check_count(self.max_nonzero_coefs, "max_nonzero_coefs")
+
+    def _scout(self, design: Design, y: Array) -> list[int]:
+        return likely_columns(design, y, None)
 
     def _solve(self, data: Data, rule: Rule) -> Fit:
         keep, design = data.names.find([] if self.keep is None else self.keep, "keep"), data.design

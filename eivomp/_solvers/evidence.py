@@ -5,21 +5,21 @@
 # %% auto #0
 __all__ = ['Model', 'Evidence', 'ridged']
 
-# %% ../../nbs/beyond/calibrated_likelihood.ipynb #8a07c88c
+# %% ../../nbs/beyond/calibrated_likelihood.ipynb #f1062681
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import eigh
 
 from .._corrections.base import Data, Rule
-from .._corrections.gaps import Gaps
+from .._corrections.gaps import Gaps, standardise
 from .._corrections.likelihood import rough_correlation
-from .._corrections.moments import SampleCovariance, pseudo_inverse
+from .._corrections.moments import SampleCovariance, pseudo_inverse, row_blocks
 from .._messages import Array
 from .refit import with_companions
 from .smoothing import correlated_groups, shrink_to_one_factor
 
-# %% ../../nbs/beyond/calibrated_likelihood.ipynb #dd16bc35
+# %% ../../nbs/beyond/calibrated_likelihood.ipynb #283795e8
 def _smooth_and_fill(values: Array, missing: Array, p: int) -> tuple[Array, Array | None]:
     """The smoothed correlation of standardised `values`, whose gaps it fills, and the variances of those gaps."""
     (d, n), seen = values.shape, 1 - missing.mean(axis=1)
@@ -34,11 +34,11 @@ def _smooth_and_fill(values: Array, missing: Array, p: int) -> tuple[Array, Arra
         rough = rough_correlation(values[group, some], missing[group, some])
         smooth[block] = shrink_to_one_factor(rough, rows / some.step)
         precision = np.linalg.inv(smooth[block] + 1e-8 * np.eye(len(group)))
-        for start in range(0, n, 4096):
-            part = values[group, start : start + 4096]
-            for batch in Gaps(missing[group, start : start + 4096]).fill(part, precision):
-                variance[group[batch.where], start + batch.rows] = np.einsum("aai->ai", batch.cov)
-            values[group, start : start + 4096] = part
+        for some in row_blocks(n, 4096):
+            part = values[group, some]
+            for batch in Gaps(missing[group, some]).fill(part, precision):
+                variance[group[batch.where], some.start + batch.rows] = np.einsum("aai->ai", batch.cov)
+            values[group, some] = part
     return smooth + 1e-8 * np.eye(d), variance
 
 
@@ -47,7 +47,7 @@ def _denoiser(correlation: Array, noise: Array) -> Array:
     shares, vectors = eigh(noise, correlation)
     return np.asarray((correlation @ vectors * (1 - shares.clip(0, 0.98))) @ vectors.T)
 
-# %% ../../nbs/beyond/calibrated_likelihood.ipynb #99e6c573
+# %% ../../nbs/beyond/calibrated_likelihood.ipynb #a7f0306e
 @dataclass(frozen=True)
 class Model:
     """The calibrated regression on some columns of the pool."""
@@ -66,10 +66,11 @@ class Evidence:
     def __init__(self, data: Data, rule: Rule, pool: Array) -> None:
         m, self.n, center = len(pool), data.design.n, data.design.center
         self.pool: list[int] = pool.tolist()
-        values = with_companions(data, rule, pool, data.design.columns(pool))
+        values = with_companions(data, rule, pool)
         if rule.zeros_are_gaps and (rates := rule.missing_rates(pool)) is not None:
             values[:m][(values[:m] == 0) & (rates[:, None] > 0)] = np.nan
-        missing, self._spread = _standardise(values, center)
+        missing, _, spread = standardise(values, center, out=values)
+        self._spread = np.where(spread > 0, spread, 1)
         correlation, self._gap_variance = _smooth_and_fill(values[:-1], missing[:-1], data.design.p)
         if center:
             values -= values.mean(axis=1, keepdims=True)
@@ -119,6 +120,8 @@ class Evidence:
     def model(self, columns: list[int], near: Model | None = None) -> Model:
         """The fit on `columns`. The weights of a similar model, `near`, are a good start."""
         if frozenset(columns) not in self._models:
+            if self._gap_variance is not None and len(self._models) * self.n > 2**19:  # each holds n weights
+                del self._models[next(iter(self._models))]
             used = [*columns, -1]
             if self._gap_variance is None:
                 coef, rss = _regress(self._gram[np.ix_(used, used)])
@@ -148,17 +151,17 @@ class Evidence:
             inflation += min(estimated * precision, 0.01 * self.n)
         return inflation
 
-# %% ../../nbs/beyond/calibrated_likelihood.ipynb #505ab4b9
+# %% ../../nbs/beyond/calibrated_likelihood.ipynb #d0d4e402
 def _reweight(
     mapping: Array, values: Array, gap_variance: Array, near: Model | None
 ) -> tuple[Array, float, float, Array]:
     """(β, deviance, τ², row weights) for the regression of the last row of `mapping @ values` on the others."""
-    variables, n = mapping @ values, values.shape[1]
+    n, used = values.shape[1], np.flatnonzero(mapping.any(axis=0))
     weights = np.ones(n) if near is None or near.weights is None else near.weights
     floor, deviance, rank = 1.0 if near is None else near.floor, np.inf, min(3 * len(mapping) + 3, n - 1)
     for _ in range(10):
-        coef = _regress(_weighted_scatter(variables, weights))[0]
-        squares = (variables[-1] - coef @ variables[:-1]) ** 2
+        coef = _regress(mapping[:, used] @ _weighted_scatter(values, weights, used) @ mapping[:, used].T)[0]
+        squares = ((mapping[-1] - coef @ mapping[:-1]) @ values) ** 2
         added = (((coef @ mapping[:-1, :-1]) ** 2).astype(np.float32) @ gap_variance).astype(np.float64)
         least = max(np.partition(added, rank)[rank] / 20, 1e-10)
         for _ in range(3):  # Fisher scoring
@@ -170,26 +173,10 @@ def _reweight(
             break
     return coef, deviance, floor, weights
 
-# %% ../../nbs/beyond/calibrated_likelihood.ipynb #051b8a26
-def _standardise(values: Array, center: bool) -> tuple[Array, Array]:
-    """Scale `values` in place, with gaps at zero. Returns the mask of gaps and each variable's spread."""
-    missing, spread = np.isnan(values), np.ones(len(values))
-    for j, (row, gaps) in enumerate(zip(values, missing)):
-        seen, count = ~gaps, max(len(gaps) - np.count_nonzero(gaps), 1)
-        row[gaps] = 0
-        row -= center * row.sum() / count
-        row *= seen
-        spread[j] = np.sqrt(row @ row / count) or 1
-        row /= spread[j]
-    return missing, spread
-
-
-def _weighted_scatter(values: Array, weights: Array) -> Array:
-    scatter = np.zeros((len(values), len(values)))
-    for start in range(0, len(weights), 4096):
-        part = values[:, start : start + 4096]
-        scatter += part * weights[start : start + 4096] @ part.T
-    return scatter
+# %% ../../nbs/beyond/calibrated_likelihood.ipynb #45c79a5e
+def _weighted_scatter(values: Array, weights: Array, used: Array | slice = slice(None)) -> Array:
+    parts = (values[used, rows] * np.sqrt(weights[rows]) for rows in row_blocks(len(weights)))
+    return np.asarray(sum(part @ part.T for part in parts))
 
 
 def ridged(gram: Array) -> Array:

@@ -5,19 +5,19 @@
 # %% auto #0
 __all__ = ['joint_with_gaps', 'warn_if_never_together', 'corollary_23_condition', 'corollary_23_bound']
 
-# %% ../../nbs/paper/corollary_23_error_with_gaps.ipynb #b3aa0741
+# %% ../../nbs/paper/corollary_23_error_with_gaps.ipynb #571c8fd0
 import math
 
 import numpy as np
 
 from .._corrections.base import Method, Rule
 from .._corrections.likelihood import LikelihoodCovariance
-from .._corrections.missing import KnownRateCovariance, PairwiseCovariance
+from .._corrections.missing import KnownRateCovariance, PairwiseCovariance, seen_together
 from .._corrections.moments import Joint
 from .._messages import Array, Names, check_ranges, refuse_square, warn
 from .ranking import theorem_21_condition
 
-# %% ../../nbs/paper/corollary_23_error_with_gaps.ipynb #c8560b8a
+# %% ../../nbs/paper/corollary_23_error_with_gaps.ipynb #64947417
 def joint_with_gaps(
     values: Array, columns: Array, rule: Rule, method: Method, center: bool
 ) -> tuple[Joint, str] | None:
@@ -37,8 +37,7 @@ def joint_with_gaps(
 
 def warn_if_never_together(values: Array, columns: Array, names: Names) -> None:
     """No row shows the covariance of two columns that are never seen together."""
-    seen = (~np.isnan(values)).astype(np.float32)
-    apart = np.argwhere(seen @ seen.T == 0)
+    apart = np.argwhere(seen_together(values) == 0)
     if apart.size:
         warn(
             f"The {names.describe(columns[apart[0]])} are never seen together, so the data do not determine "

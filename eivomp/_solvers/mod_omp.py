@@ -18,7 +18,7 @@ from .ranking import ranking_weights
 from .refit import Fit, refit
 from .stopping import run_to_best
 
-# %% ../../nbs/paper/corollary_20_mod_omp.ipynb #c3ffe8b1
+# %% ../../nbs/paper/corollary_20_mod_omp.ipynb #50de2e35
 def warn_of_twins(data: Data, pursuit: Pursuit, support: list[int]) -> None:
     """Say if a chosen column has an exact duplicate, since either would have done."""
     for pair in pursuit.twins.items():
@@ -36,9 +36,7 @@ def mod_omp(data: Data, rule: Rule, k: int | None, standardize: bool) -> tuple[F
     if k is None:
         size = run_to_best(pursuit)
     else:
-        most = min(k, design.p, design.n - design.center)
-        while len(pursuit.support) < most and pursuit.step(most - len(pursuit.support)):
-            pass
+        pursuit.run(min(k, design.p, design.n - design.center))
         size = len(pursuit.support)
         if size < k:
             warn(
@@ -51,8 +49,7 @@ def mod_omp(data: Data, rule: Rule, k: int | None, standardize: bool) -> tuple[F
     support = pursuit.support[:size]
     warn_of_twins(data, pursuit, support)
     pursuit.release()
-    values = np.array(pursuit.values[:size]).reshape(size, design.n)
-    return refit(data, rule, np.array(support, dtype=np.intp), values, method), pursuit
+    return refit(data, rule, np.array(support, dtype=np.intp), method), pursuit
 
 # %% ../../nbs/paper/corollary_20_mod_omp.ipynb #55b96e5e
 def corollary_20_condition(*, p: int, k: int, noise_sd: float, constant: float = 1.0) -> int:

@@ -5,20 +5,20 @@
 # %% auto #0
 __all__ = ['Problem']
 
-# %% ../../nbs/library/penalised.ipynb #0530356c
+# %% ../../nbs/library/penalised.ipynb #c0496811
 import numpy as np
 
 from .._corrections.base import Data, Rule
 from .._corrections.missing import inflate
-from .._corrections.moments import pseudo_inverse
+from .._corrections.moments import SampleCovariance, pseudo_inverse
 from .._corrections.system import System, Table
 from .._design.matrix import Design
 from .._messages import Array, warn
-from .prediction import Predictor, mean_filled, observed_joint
+from .prediction import Predictor, observed_joint
 from .ranking import usable_columns
 from .refit import Fit
 
-# %% ../../nbs/library/penalised.ipynb #bc0cae7e
+# %% ../../nbs/library/penalised.ipynb #797e5309
 def _warn_if_gaps_cluster(missing: Array) -> None:
     rates, n = missing.mean(axis=1), missing.shape[1]
     variances = rates * (1 - rates)
@@ -46,7 +46,7 @@ def _later_twins(data: Data, unit_columns: Array, usable: Array) -> Array:
 
 
 def _instrument_rows(design: Design, columns: Array, standardize: bool) -> Array:
-    filled = design.fill(design.columns(columns), columns)
+    filled = design.centred(columns)
     spread = (
         np.sqrt(design.squares[columns] / (design.n - design.center))
         if standardize
@@ -115,10 +115,10 @@ class Problem:
         predictor = _predictor(self.data, self.rule, columns, coef)
         return Fit(columns, coef, predictor, self._level + (predictor.mean - self._mean[columns]) @ coef)
 
-# %% ../../nbs/library/penalised.ipynb #e8a55c47
+# %% ../../nbs/library/penalised.ipynb #80e11385
 def _predictor(data: Data, rule: Rule, columns: Array, coef: Array) -> Predictor:
     m, values = len(columns), np.vstack([data.design.columns(columns), data.y])
-    joint = observed_joint(values, mean_filled(values, data.design.center))
+    joint = observed_joint(values, SampleCovariance(values, data.design.center))
     cov, cross, noise = joint.cov[:m, :m], joint.cov[:m, -1], rule.noise(joint, columns)
     if m <= joint.n / 4:
         inverse = pseudo_inverse(cov)

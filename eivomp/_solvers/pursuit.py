@@ -13,127 +13,125 @@ import numpy as np
 from .._design.matrix import Design
 from .._messages import Array, check_ranges
 
-# %% ../../nbs/paper/theorem_18_support_with_noise.ipynb #39595d08
+# %% ../../nbs/paper/theorem_18_support_with_noise.ipynb #2cbfce2e
 class GramCache:
-    """The columns that may be chosen next: each as stored, and its Gram column."""
+    """Zᵀz for the columns z that may be chosen next, each taken at unit length."""
 
     def __init__(self, design: Design) -> None:
         self._design = design
-        self._held: dict[int, tuple[Array, Array]] = {}
+        self._held = dict(design.known_grams)
+        # On a very tall or very wide matrix, 32 columns and their products would be too much of it.
+        self._batch = min(32, max(design.room // (design.n + 2 * design.p), 4))
 
-    def take(self, winner: int, scores: Array, steps_left: int) -> tuple[Array, Array]:
+    def take(self, winner: int, scores: Array, steps_left: int) -> Array:
         """Remove and return the winner's entry, after fetching the best candidates if it is not held."""
         if winner not in self._held:
-            self._fetch(winner, scores, min(steps_left, 32))
+            size = min(steps_left, self._batch)
+            reach = min(2 * size, len(scores))
+            best = np.argpartition(scores, -reach)[-reach:]
+            best = best[np.argsort(-scores[best])]
+            ranked = [j for j in best[scores[best] > 0].tolist() if j != winner]
+            # Forget those that fell behind, and copy the rest, which frees the blocks that they came in.
+            self._held = {j: self._held[j].copy() for j in ranked if j in self._held}
+            columns = np.array([winner, *(j for j in ranked if j not in self._held)][:size])
+            block = self._design.centred(columns)
+            block *= self._design.squares[columns, None] ** -0.5
+            self._held.update(zip(columns.tolist(), self._design.product(block)))
         return self._held.pop(winner)
 
-    def _fetch(self, winner: int, scores: Array, size: int) -> None:
-        design, reach = self._design, min(2 * size, len(scores))
-        best = np.argpartition(scores, -reach)[-reach:]
-        ranked = [j for j in best[np.argsort(-scores[best])].tolist() if scores[j] > 0 and j != winner]
-        self._held = {j: self._held[j] for j in ranked if j in self._held}  # forget those that fell behind
-        columns = np.array([winner, *(j for j in ranked if j not in self._held)][:size])
-        values, lengths = design.columns(columns), np.sqrt(design.squares[columns, None])
-        block = design.fill(values, columns)
-        block /= lengths
-        gram = design.product(block)
-        del block
-        # Copies, so that a few late entries do not keep whole blocks alive.
-        for j, stored, row, length in zip(columns.tolist(), values, gram, lengths):
-            self._held[j] = stored.copy(), row * length
-
-# %% ../../nbs/paper/theorem_18_support_with_noise.ipynb #e0925462
+# %% ../../nbs/paper/theorem_18_support_with_noise.ipynb #7efcf6b5
 class Pursuit:
     """Orthogonal matching pursuit. Column j is ranked by |h[j]| · weights[j], and never chosen at weight 0."""
 
     def __init__(self, design: Design, y: Array, weights: Array, keep_grams: bool = False) -> None:
-        self.design, self._weights, self._cache = design, weights.copy(), GramCache(design)
+        self.design, self._y, self._weights, self._cache = design, y, weights.copy(), GramCache(design)
         self.support: list[int] = []
-        self.values: list[Array] = []  # the chosen columns as stored, or with `keep_grams`,
-        self.grams: dict[int, Array] = {}  # their Gram columns
-        self._keep_grams = keep_grams
+        self.grams: dict[int, Array] = {}  # the chosen columns' cache entries, if kept
         self.twins: dict[int, int] = {}  # a chosen column's exact duplicate
         self.rss = [float(y @ y)]  # before each step, and after the last
-        self._residual, self._h = y.copy(), design.cross.copy()
-        self._basis, self._along = np.empty((0, design.n)), np.empty((0, design.p))  # Qᵀ and QᵀZ
-        self._drift = design.precision * self.rss[0] ** 0.5
+        self._keep_grams, self._h, self._along = (
+            keep_grams,
+            design.cross.copy(),
+            np.empty((0, design.p)),
+        )  # QᵀZ
         self._lengths = np.sqrt(design.squares)
+        self._twin_level = (1 - max(1e-10, 100 * design.precision)) * self._lengths
+        # Updates are trusted until the RSS, or a column, is down to this share of its size.
+        self._trusted = 1e-6 if design.precision < 1e-10 else 1e-2
+        self._checked_rss = self.rss[0]
+
+    def run(self, k: int) -> None:
+        """Step until k columns are chosen, or no step is possible."""
+        while len(self.support) < k and self.step(k - len(self.support)):
+            pass
 
     def step(self, steps_left: int) -> bool:
         """Add the best column. False if the fit is exact, or no column is left that could improve it."""
-        size = self.rss[-1] ** 0.5
-        if size <= 1e-13 * self.rss[0] ** 0.5:
+        if self._is_exact():
             return False
-        if self._drift > self.design.precision**0.5 * size:
-            self._refresh(size)
         while True:
             scores = np.abs(self._h) * self._weights
             # Among scores equal up to rounding, the first: duplicates then give the same answer in any storage.
             winner = int((scores >= scores.max() * (1 - 1e-11)).argmax())
-            if scores[winner] <= 1e-13 * size * self._lengths[winner] * self._weights[winner]:
+            if scores[winner] <= 1e-13 * self.rss[-1] ** 0.5 * self._lengths[winner] * self._weights[winner]:
                 return False
             if self.add(winner, scores, steps_left):
                 return True
 
     def add(self, column: int, scores: Array, steps_left: int) -> bool:
         """Add `column`, unless the chosen columns span it. `scores` says what else is worth fetching."""
-        stored, gram = self._cache.take(column, scores, steps_left)
-        k, length = len(self.support), self._lengths[column]
-        self._weights[column] = 0
-        direction, row = self.design.fill(stored[None], np.array([column]))[0], np.zeros(k)
-        for _ in range(2):  # a second round restores orthogonality if the first cancelled much
-            overlap = self._basis[:k] @ direction
-            direction -= overlap @ self._basis[:k]
-            row, pivot = row + overlap, float(direction @ direction) ** 0.5
-            if pivot > 0.1 * length:
-                break
-        if pivot < 1e-5 * length:
-            return False
-        if k == len(self._basis):
-            room = k + min(steps_left, max(k, 64))
-            self._basis, self._along = _grown(self._basis, room), _grown(self._along, room)
-        direction = np.divide(direction, pivot, out=self._basis[k])
-        if pivot > self.design.precision**0.25 * length:
-            self._along[k] = (gram - row @ self._along[:k]) / pivot
-        else:
-            self._along[k], length = self.design.product(direction[None])[0], pivot
-        gain = float(direction @ self._residual)
-        self._residual -= gain * direction
-        self._h -= gain * self._along[k]
-        self._drift += self.design.precision * abs(gain) * length / pivot
-        self._note_twin(column, gram)
-        self.support.append(column)
-        if self._keep_grams:
-            self.grams[column] = gram
-        else:
-            self.values.append(stored)
-        self.rss.append(float(self._residual @ self._residual))
-        return True
-
-    def release(self) -> None:
-        """Free the working memory. The record stays, but no further step is possible."""
-        del self._cache, self._basis, self._along
-
-    def _refresh(self, size: float) -> None:
-        basis = self._basis[: len(self.support)]
-        self._residual -= (basis @ self._residual) @ basis
-        self._h = size * self.design.product(self._residual[None] / size)[0]
-        self._drift = self.design.precision * size
-
-    def _note_twin(self, column: int, gram: Array) -> None:
-        alike = (
-            np.abs(gram)
-            > (1 - max(1e-10, 100 * self.design.precision)) * self._lengths[column] * self._lengths
+        k, gram, length = (
+            len(self.support),
+            self._cache.take(column, scores, steps_left),
+            self._lengths[column],
         )
+        self._weights[column] = 0
+        if k == len(self._along):  # grown in place: a copy would double the memory
+            self._along.resize((k + min(steps_left, max(k // 2, 16)), self.design.p), refcheck=False)
+        row = self._along[:k, column] / length
+        left = 1 - float(row @ row)  # d²
+        if left > self._trusted:
+            np.divide(gram - row @ self._along[:k], left**0.5, out=self._along[k])
+            gain = float(self._h[column] / length / left**0.5)
+            self._h -= gain * self._along[k]
+            rss = self.rss[-1] - gain**2
+            if rss < self._trusted * self._checked_rss:
+                rss = self._recompute(column)
+        elif (rss := self._recompute(column)) == np.inf:
+            return False
+        self.support.append(column)
+        self.rss.append(rss)
+        alike = np.abs(gram) > self._twin_level
         alike[column] = False
         if alike.any():
             self.twins[column] = int(alike.argmax())
+        if self._keep_grams:
+            self.grams[column] = gram.copy()
+        return True
 
+    def _recompute(self, column: int) -> float:
+        """Take the step to `column` directly. Returns the new RSS, or infinity if the column adds nothing."""
+        basis = self.design.centred(np.array([*self.support, column]))
+        residual = self._y.copy()
+        for i, vector in enumerate([*basis, residual]):
+            for _ in range(2):  # Gram–Schmidt needs a second round when much cancels
+                vector -= (basis[:i] @ vector) @ basis[:i]
+            size = float(np.linalg.norm(vector))
+            if i == len(basis) - 1 and size < 1e-5 * self._lengths[column]:
+                return np.inf
+            vector /= size or 1
+        self._checked_rss = size**2
+        if size > 1e-13 * self.rss[0] ** 0.5:
+            self._along[len(basis) - 1], h = self.design.product(np.array([basis[-1], residual]))
+            self._h = size * h
+        return size**2
 
-def _grown(rows: Array, size: int) -> Array:
-    grown = np.empty((size, rows.shape[1]))
-    grown[: len(rows)] = rows
-    return grown
+    def _is_exact(self) -> bool:
+        return self.rss[-1] <= 1e-26 * self.rss[0]
+
+    def release(self) -> None:
+        """Free the working memory. The record stays, but no further step is possible."""
+        del self._cache, self._along
 
 # %% ../../nbs/paper/theorem_18_support_with_noise.ipynb #feca9d2d
 def theorem_18_condition(*, p: int, k: int, noise_sd: float, constant: float = 1.0) -> int:

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['mismatch_covariance', 'Inference', 'Fit', 'with_companions', 'refit']
 
-# %% ../../nbs/beyond/standard_errors.ipynb #b2644163
+# %% ../../nbs/beyond/standard_errors.ipynb #9d0beb47
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,10 +13,18 @@ from scipy.linalg import block_diag
 
 from .._corrections.base import Data, Method, Rule
 from .._corrections.likelihood import LikelihoodCovariance
-from .._corrections.moments import SINGULAR, Joint, Moments, invert, pseudo_inverse, solve
+from eivomp._corrections.moments import (
+    SINGULAR,
+    Joint,
+    Moments,
+    SampleCovariance,
+    invert,
+    pseudo_inverse,
+    solve,
+)
 from .._messages import Array, Names, warn
 from .gappy_refit import joint_with_gaps, warn_if_never_together
-from .prediction import Predictor, mean_filled, observed_joint
+from .prediction import Predictor, observed_joint
 
 # %% ../../nbs/beyond/standard_errors.ipynb #d6ecc782
 def mismatch_covariance(joint: Joint, moments: Moments, coef: Array) -> Array:
@@ -115,7 +123,7 @@ def _spread_over(fit: Fit, columns: Array, kept: Array, filled: Joint, missing: 
         ),
     )
 
-# %% ../../nbs/beyond/standard_errors.ipynb #ea70320a
+# %% ../../nbs/beyond/standard_errors.ipynb #223492de
 def _implied_reliability(joint: Joint, moments: Moments, coef: Array, variance: Array) -> Array:
     variance = np.where(variance > 0, variance, np.nan)
     if moments.noise is not None:
@@ -141,25 +149,29 @@ def _warn_about(moments: Moments, columns: Array, names: Names) -> None:
         )
 
 
-def with_companions(data: Data, rule: Rule, columns: Array, values: Array) -> Array:
-    """The variables of a `Joint`: the stored `values` of `columns`, what the rule adds, and y."""
+def with_companions(data: Data, rule: Rule, columns: Array) -> Array:
+    """The variables of a `Joint`: `columns` as stored, what the rule adds, and y."""
     companions = rule.companions(columns)
-    return np.concatenate([values, *([] if companions is None else [companions]), data.y[None]])
+    if companions is None and len(columns):  # a spare row for y saves a copy
+        values = data.design.columns(np.append(columns, columns[0]))
+        values[-1] = data.y
+        return values
+    return np.concatenate(
+        [data.design.columns(columns), *([] if companions is None else [companions]), data.y[None]]
+    )
 
-# %% ../../nbs/beyond/standard_errors.ipynb #9318b56f
-def refit(data: Data, rule: Rule, columns: Array, values: Array, method: Method) -> Fit:
-    """The corrected regression on `columns`, whose stored `values` have been read."""
+# %% ../../nbs/beyond/standard_errors.ipynb #bf39db87
+def refit(data: Data, rule: Rule, columns: Array, method: Method) -> Fit:
+    """The corrected regression on `columns`."""
     m, n, center = len(columns), data.design.n, data.design.center
     missing = 1 - data.design.count[columns] / n
-    values = with_companions(data, rule, columns, values)
-    filled = mean_filled(values, center)
+    values = with_companions(data, rule, columns)
+    filled = SampleCovariance(values, center)
     inverse = invert(filled.cov[:m, :m])
     if inverse is None:
         _warn_collinear(filled.cov[:m, :m], columns, data.names)
         kept = _independent(filled.cov[:m, :m])[: m - 1]
-        return _spread_over(
-            refit(data, rule, columns[kept], values[kept], method), columns, kept, filled, missing
-        )
+        return _spread_over(refit(data, rule, columns[kept], method), columns, kept, filled, missing)
     uncorrected = weights = inverse @ filled.cov[:m, -1]
     joint, gap_method = joint_with_gaps(values, columns, rule, method, center) or (filled, None)
 
@@ -175,7 +187,11 @@ def refit(data: Data, rule: Rule, columns: Array, values: Array, method: Method)
     if missing.any():
         warn_if_never_together(values[:m], columns, data.names)
         by_likelihood = isinstance(joint, LikelihoodCovariance)
-        observed = joint if by_likelihood else observed_joint(values[np.r_[:m, -1]], filled)
+        observed = (
+            joint
+            if by_likelihood
+            else observed_joint(values if len(values) == m + 1 else values[np.r_[:m, -1]], filled)
+        )
         inverse = pseudo_inverse(observed.cov[:m, :m])
         weights = inverse @ observed.cov[:m, -1]
         if (inverse.diagonal() * observed.cov.diagonal()[:m]).max() > 1e8:  # dependent wherever seen together
@@ -197,7 +213,7 @@ def refit(data: Data, rule: Rule, columns: Array, values: Array, method: Method)
             missing,
             gap_method,
             moments.strength,
-            joint.cov[np.ix_(np.r_[:m, -1], np.r_[:m, -1])],
+            joint.cov if len(values) == m + 1 else joint.cov[np.ix_(np.r_[:m, -1], np.r_[:m, -1])],
             moments.noise,
         ),
     )

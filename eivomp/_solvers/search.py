@@ -14,7 +14,7 @@ import numpy as np
 from .._messages import Array
 from .evidence import Evidence, Model, ridged
 
-# %% ../../nbs/beyond/subset_search.ipynb #50f96c58
+# %% ../../nbs/beyond/subset_search.ipynb #8da79cdd
 def move_gains(rows: Array, squares: Array, cross: Array, chosen: list[int]) -> tuple[Array, Array, Array]:
     """The fall in RSS from adding j, from dropping chosen[i], and from swapping chosen[i] for j.
 
@@ -25,7 +25,7 @@ def move_gains(rows: Array, squares: Array, cross: Array, chosen: list[int]) -> 
     left, score = squares - np.einsum("ij,ij->j", slopes, rows), cross - coef @ rows
     tiny, drop = 1e-9 * squares + 1e-200, -(coef**2) / width
     add = np.where(left > tiny, score**2 / np.maximum(left, tiny), -np.inf)
-    swap = np.empty_like(rows)
+    swap = slopes  # each row is overwritten once it has been used
     for i, slope in enumerate(slopes):
         freed = left + slope**2 / width[i]
         gain = (score + slope * (coef[i] / width[i])) ** 2 / np.maximum(freed, tiny)
@@ -39,7 +39,7 @@ def best_places(gains: Array, count: int) -> list[int]:
     places = np.argpartition(-gains, count)[:count] if count < len(gains) else np.arange(len(gains))
     return [j for j in places[np.argsort(-gains[places], kind="stable")].tolist() if gains[j] > -np.inf]
 
-# %% ../../nbs/beyond/subset_search.ipynb #7c853b63
+# %% ../../nbs/beyond/subset_search.ipynb #2666d61a
 @dataclass
 class Search:
     """A local search over the supports within a pool."""
@@ -51,18 +51,14 @@ class Search:
     most: int
     swap_price: float = 1e-3
 
-    def run(self, start: list[int]) -> list[Model]:
+    def run(self, start: list[int]) -> Iterator[Model]:
         """The models visited, from `start` to one that no move improves."""
-        visited = [self.evidence.model(start)]
-        while len(visited) < 20 * (len(start) + 10):
-            seen = {frozenset(model.columns) for model in visited}
-            better = next(
-                (m for m in self._improvements(visited[-1]) if frozenset(m.columns) not in seen), None
-            )
-            if better is None:
-                break
-            visited.append(better)
-        return visited
+        model: Model | None = self.evidence.model(start)
+        seen: set[frozenset[int]] = set()
+        while model is not None and len(seen) < 20 * (len(start) + 10):
+            yield model
+            seen.add(frozenset(model.columns))
+            model = next((m for m in self._improvements(model) if frozenset(m.columns) not in seen), None)
 
     def grow(self, order: list[int]) -> list[int]:
         """The kept columns, and those of `order` that in their turn have a t statistic above 2."""
@@ -105,9 +101,20 @@ class Search:
 
         # Last, a drop or an addition followed by swaps: two false columns can stand in for one true one.
         compound = (self._swap_greedily(gram, columns) for columns in drops[:2] + adds[:2])
-        for supports in (drops[:tries], swaps, adds[:tries], compound):
+        # First, with gaps, all clear drops at once: each new model costs several passes over the pool.
+        pruned = [] if model.weights is None else [self._prune(gram, chosen, prices)]
+        for supports in (pruned, drops[:tries], swaps, adds[:tries], compound):
             others = [self.evidence.model(columns, near=model) for columns in supports]
             yield from (other for other in sorted(others, key=profit, reverse=True) if profit(other) > 0)
+
+    def _prune(self, gram: Array, chosen: list[int], prices: dict[int, float]) -> list[int]:
+        while chosen:
+            drop = self._gains(gram, chosen)[1]
+            i = int(drop.argmax())
+            if -drop[i] > prices[chosen[i]] / 2:
+                break
+            chosen = chosen[:i] + chosen[i + 1 :]
+        return chosen
 
     def _swap_greedily(self, gram: Array, chosen: list[int]) -> list[int]:
         for _ in range(5 * bool(chosen)):

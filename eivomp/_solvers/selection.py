@@ -5,7 +5,9 @@
 # %% auto #0
 __all__ = ['select']
 
-# %% ../../nbs/beyond/sparse_selection.ipynb #a764e00a
+# %% ../../nbs/beyond/sparse_selection.ipynb #feb47e5f
+from collections.abc import Iterator
+
 import numpy as np
 from scipy.special import ndtri
 
@@ -19,7 +21,7 @@ from .refit import Fit, refit
 from .search import Search, best_places, move_gains
 from .stopping import Step, run_to_best, screening_path
 
-# %% ../../nbs/beyond/sparse_selection.ipynb #c8de1ee0
+# %% ../../nbs/beyond/sparse_selection.ipynb #6c0c7412
 class _Candidates:
     """Ranks all p columns against a support, on the scale of correlations."""
 
@@ -30,14 +32,13 @@ class _Candidates:
     def look(self, support: list[int], residual: Array | None = None) -> Array:
         """Fetch the support's Gram columns, and return each column's squared score against `residual`."""
         design, new = self._design, np.array([j for j in support if j not in self._grams], dtype=np.intp)
-        block = design.fill(design.columns(new), new) * self._weights[new, None]
+        block = design.centred(new) * self._weights[new, None]
         if residual is not None:
             block = np.vstack([block, residual / (np.linalg.norm(residual) or 1)])
         product = design.product(block) if len(block) else np.zeros((0, design.p))
-        self._grams.update(zip(new.tolist(), product[: len(new)] / self._weights[new, None]))
+        self._grams.update(zip(new.tolist(), product[: len(new)]))
         self._rows = np.array([self._grams[j] for j in support]).reshape(len(support), design.p)
         self._rows *= self._weights
-        self._rows *= self._weights[support, None]
         if residual is None:
             return np.zeros(design.p)
         scores = product[-1] * self._weights
@@ -53,7 +54,7 @@ class _Candidates:
             related = (n * row**2 > 2 * np.log(p)) & (gains > -np.inf) & (np.abs(row) < 1 - 1e-7)
             rankings += [best_places(np.where(related, score, -np.inf), 6) for score in (gains, np.abs(row))]
         ranked = [ranking[i] for i in range(7) for ranking in rankings if i < len(ranking)]
-        room = min(n // 4, len(support) + 56, self._design.affordable_columns)
+        room = min(n // 4, len(support) + 56, self._design.room // n)
         return list(dict.fromkeys(support + favoured + ranked))[: max(room, len(support) + 4)]
 
 # %% ../../nbs/beyond/sparse_selection.ipynb #2d073f09
@@ -70,7 +71,7 @@ def _screen(pursuit: Pursuit, keep: list[int], price: float, most: int) -> dict[
     size = int(np.r_[0, np.cumsum(gains - price)].argmax())
     return dict(zip(pursuit.support[start : start + size], -np.diff(rss)))
 
-# %% ../../nbs/beyond/sparse_selection.ipynb #74b84c57
+# %% ../../nbs/beyond/sparse_selection.ipynb #10769f11
 def _search_pool(
     evidence: Evidence,
     rule: Rule,
@@ -79,7 +80,7 @@ def _search_pool(
     screened: dict[int, float],
     price: float,
     most: int,
-) -> list[Model]:
+) -> Iterator[Model]:
     """The models visited from `support`, which opens the pool."""
     place = {j: i for i, j in enumerate(evidence.pool)}
     search = Search(
@@ -118,7 +119,8 @@ def select(data: Data, rule: Rule, keep: list[int], most: int | None) -> tuple[F
                         Step([pool[i] for i in model.columns], evidence.uncorrected_share(model.columns))
                     )
                 support = [pool[i] for i in model.columns]
-            residual = evidence.residual(model) * (1 if model.weights is None else model.weights)
+            # For complete data the screen has already seen every large score. Weighted rows can show more.
+            residual = None if model.weights is None else evidence.residual(model) * model.weights
             del evidence
             scores = candidates.look(support, residual)
             scores[pool] = -np.inf
@@ -127,4 +129,4 @@ def select(data: Data, rule: Rule, keep: list[int], most: int | None) -> tuple[F
                 break
     warn_of_twins(data, pursuit, support)
     columns = np.array(support, dtype=np.intp)
-    return refit(data, rule, columns, design.columns(columns), "fuller"), path
+    return refit(data, rule, columns, "fuller"), path
