@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['CovariateCovariance', 'corollary_11_condition', 'corollary_11_bound']
 
-# %% ../../nbs/paper/corollary_11_covariate_covariance.ipynb #c4cd1620
+# %% ../../nbs/paper/corollary_11_covariate_covariance.ipynb #49e977bc
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -16,9 +16,9 @@ from .base import Correction, Data, Rule
 from .moments import Joint, Moments, _log_p, subtract_noise
 from .stated import Stated, read_covariance
 from .system import System, Table
-from .._messages import Array, check_ranges
+from .._messages import Array, check_ranges, warn
 
-# %% ../../nbs/paper/corollary_11_covariate_covariance.ipynb #8e7386dd
+# %% ../../nbs/paper/corollary_11_covariate_covariance.ipynb #bd1edcc2
 @dataclass(frozen=True)
 class _KnownCovariates(Rule):
     cov: Stated
@@ -60,7 +60,16 @@ class CovariateCovariance(Correction):
         self.cov = cov
 
     def _bind(self, data: Data) -> Rule:
-        return _KnownCovariates(read_covariance(self.cov, data.names, "CovariateCovariance's cov"))
+        cov, design = read_covariance(self.cov, data.names, "CovariateCovariance's cov"), data.design
+        # Noise only adds variance, so a true variance far above the observed one is in other units.
+        excess = cov.diagonal * design.count / np.where(design.empty, np.inf, design.squares)
+        if (wrong := excess > 2 + 20 / np.sqrt(np.maximum(design.count, 1))).any():
+            where = data.names.describe(np.flatnonzero(wrong))
+            message = f"CovariateCovariance's cov far exceeds the observed variance of {where}. Give it in X's units."
+            if excess.max() > 1e12:
+                raise ValueError(message)
+            warn(message)
+        return _KnownCovariates(cov)
 
 # %% ../../nbs/paper/corollary_11_covariate_covariance.ipynb #0f55b985
 def corollary_11_condition(*, p: int, constant: float = 1.0) -> int:

@@ -6,7 +6,7 @@
 __all__ = ['inflate', 'KnownRateCovariance', 'PairwiseCovariance', 'seen_together', 'MissingRate', 'corollary_16_condition',
            'corollary_16_bound']
 
-# %% ../../nbs/paper/corollary_16_missing_entries.ipynb #1cdaf550
+# %% ../../nbs/paper/corollary_16_missing_entries.ipynb #2a2e5a01
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -17,7 +17,7 @@ from .base import Correction, Data, Rule
 from .moments import Joint, SampleCovariance, _log_p, row_blocks
 from .stated import read_proportions
 from .._design.matrix import zero_gaps
-from .._messages import Array, check_ranges
+from .._messages import Array, check_ranges, warn
 
 # %% ../../nbs/paper/corollary_16_missing_entries.ipynb #41efe141
 def inflate(values: Array, center: bool, rates: Array, zeros_are_gaps: bool) -> tuple[Array, Array, Array]:
@@ -72,7 +72,7 @@ def seen_together(values: Array) -> Array:
     blocks = (1.0 - np.isnan(values[:, rows]) for rows in row_blocks(values.shape[1]))
     return np.asarray(sum(seen @ seen.T for seen in blocks))
 
-# %% ../../nbs/paper/corollary_16_missing_entries.ipynb #5ead54d7
+# %% ../../nbs/paper/corollary_16_missing_entries.ipynb #b304b3d5
 @dataclass(frozen=True)
 class _KnownRates(Rule):
     rates: Array
@@ -83,6 +83,26 @@ class _KnownRates(Rule):
 
     def missing_rates(self, columns: Array) -> Array | None:
         return np.asarray(self.rates[columns])
+
+
+def _warn_if_contradicted(rates: Array, data: Data) -> None:
+    """Compare the stated rates with the NaN counted, or without any, with the zeros in a few columns."""
+    design, columns = data.design, np.flatnonzero((rates > 0) & ~data.design.empty)
+    if design.gappy:
+        found = design.n - design.count[columns]
+    else:
+        columns = columns[:8]
+        found = (design.columns(columns) == 0).sum(axis=1)
+    expected = design.n * rates[columns]
+    excess = found - expected if design.gappy else np.minimum(found - expected, 0)  # some zeros may be real
+    wrong = np.flatnonzero(np.abs(excess) > 7 * np.sqrt(expected * (1 - rates[columns])) + 3)
+    if wrong.size:
+        j = wrong[0]
+        warn(
+            f"MissingRate's rho is {rates[columns[j]]:g} for {data.names.describe([columns[j]])}, but its share of "
+            f"{'NaN' if design.gappy else 'zeros'} is {found[j] / design.n:.2g}. Mark gaps with NaN, and leave the "
+            "correction out to have them counted."
+        )
 
 
 class MissingRate(Correction):
@@ -109,6 +129,7 @@ class MissingRate(Correction):
 
     def _bind(self, data: Data) -> Rule:
         rates = read_proportions(self.rho, data.names, "MissingRate's rho", excluded=1).diagonal
+        _warn_if_contradicted(rates, data)
         return _KnownRates(rates, not data.design.gappy)
 
 # %% ../../nbs/paper/corollary_16_missing_entries.ipynb #aeba3e43

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Estimator', 'InferenceEstimator']
 
-# %% ../../nbs/library/estimator_base.ipynb #e041d469
+# %% ../../nbs/library/estimator_base.ipynb #e27685f5
 from contextlib import nullcontext
 from typing import Any, Self
 
@@ -17,7 +17,7 @@ from sklearn.utils.validation import check_is_fitted
 from tqdm import tqdm
 
 from .._corrections.base import Correction, Data, Rule
-from .._design.matrix import Design, Storage
+from .._design.matrix import Design, Reading, Storage
 from .._design.threads import THREADED_SIZE, blas_threads_lent
 from .input import open_table, read_fit_input, read_response
 from .summary import Summary
@@ -44,7 +44,7 @@ def _check_same_columns(fitted: Names, given: Names, estimator: str) -> None:
             "Pass the same columns as at fit."
         )
 
-# %% ../../nbs/library/estimator_base.ipynb #307b41e5
+# %% ../../nbs/library/estimator_base.ipynb #410d4834
 class Estimator(RegressorMixin, BaseEstimator):  # type: ignore[misc]
     """A linear regression on corrupted covariates."""
 
@@ -136,6 +136,12 @@ class Estimator(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         fit = self._fit
         values = storage.columns(fit.columns)
         refuse_extremes(np.fmax.reduce(np.abs(values), axis=1, initial=0), names, "X", fit.columns)
+        if (
+            not storage.out_of_core
+        ):  # the other columns are not needed, and not worth a pass over a disk or a cluster
+            with np.errstate(all="ignore"):
+                squares = storage.sums(np.ones((2, storage.shape[0])), Reading(np.float64))[2]
+            refuse_extremes(np.where(np.isinf(squares), np.inf, 0), names, "X")
         if clean:
             return np.asarray(fit.level + fit.coef @ fit.predictor.deviations(values))
         return fit.predictor(values)
@@ -162,7 +168,7 @@ class Estimator(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         tags.input_tags.allow_nan, tags.input_tags.sparse = True, self._streams
         return tags
 
-# %% ../../nbs/library/estimator_base.ipynb #e58077fd
+# %% ../../nbs/library/estimator_base.ipynb #4abdb7fc
 def _cell(value: float, form: str = "#.4g") -> str:
     return "" if np.isnan(value) else format(value, form).rstrip(".")
 
@@ -264,6 +270,10 @@ class InferenceEstimator(Estimator):
         if inference.strength is not None:
             verdict = "weak: below 10" if inference.strength < 10 else "weak if below 10"
             notes.append(f"Instrument strength: Cragg-Donald F = {inference.strength:.1f} ({verdict}).")
+        if inference.strength is not None and np.isnan(inference.reliability).any():
+            notes.append(
+                "A blank reliability: no amount of noise in that column would explain the correction."
+            )
         if self._selects:
             notes.append(
                 f"Selected {len(self.support_)} of {self.n_features_in_} columns. "

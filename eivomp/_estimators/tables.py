@@ -83,7 +83,7 @@ def _read_column(column: Any, where: str) -> Array:
         return values.astype(np.float64)
     return np.array([_number(value, where) for value in values], dtype=np.float64)
 
-# %% ../../nbs/library/tables.ipynb #644ec4b7
+# %% ../../nbs/library/tables.ipynb #bdf1ca61
 def _from_columns(columns: list[Any], rows: int, names: Names, argument: str) -> Array:
     values = np.empty((rows, len(columns)), order="F")
     for j, column in enumerate(columns):
@@ -104,6 +104,8 @@ def _read_frame(frame: Any, argument: str) -> tuple[Array, Names]:
 
 
 def _as_array(table: Any, argument: str) -> Array:
+    if isinstance(table, list | tuple) and any(isinstance(row, np.ma.MaskedArray) for row in table):
+        table = [np.ma.asarray(row).tolist() for row in table]  # masked entries become None
     if isinstance(table, np.ma.MaskedArray) and table.dtype.kind not in "cmM":
         values = table.data if table.dtype.kind in "biuf" else table.data.astype(object)
         return np.where(np.ma.getmaskarray(table), np.nan, values)

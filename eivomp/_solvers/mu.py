@@ -5,15 +5,13 @@
 # %% auto #0
 __all__ = ['mu_select', 'default_tolerances']
 
-# %% ../../nbs/paper/rival_mu_selector.ipynb #7a3276f9
+# %% ../../nbs/paper/rival_mu_selector.ipynb #d71612c2
 import numpy as np
 from scipy.optimize import linprog
 
 from .._corrections.moments import invert
 from .._messages import Array
 from .penalised import Problem
-from .pursuit import Pursuit
-from .stopping import run_to_best
 
 # %% ../../nbs/paper/rival_mu_selector.ipynb #5bfe9d5e
 def _program(cov: Array, cross: Array, mu: float, tau: float) -> tuple[Array, Array, float] | None:
@@ -49,14 +47,14 @@ def mu_select(cov: Array, cross: Array, mu: float, tau: float) -> Array:
         excess = np.where(working, 0, np.maximum(broken, np.abs(prices @ cov[working]) - cost))
     return np.asarray(np.where(np.abs(theta) > 1e-9 * np.abs(theta).max(), theta, 0) * size / curvature)
 
-# %% ../../nbs/paper/rival_mu_selector.ipynb #ad598a63
+# %% ../../nbs/paper/rival_mu_selector.ipynb #f88f9435
 def default_tolerances(problem: Problem, cov: Array, cross: Array) -> tuple[float, float]:
     """(mu, tau) for the scaled system (cov, cross)."""
-    design, usable = problem.data.design, problem.units > 0
-    pursuit = Pursuit(design, problem.data.y, usable / np.sqrt(np.where(usable, design.squares, 1)))
-    size, pilot = run_to_best(pursuit), np.zeros(design.p)
-    for steps in range(size, 0, -1):  # the longest start of the path that can bear the correction
-        chosen = pursuit.support[:steps]
+    usable, pilot = problem.units > 0, np.zeros(len(cross))
+    for steps in range(
+        len(problem.screened), 0, -1
+    ):  # the longest start of the path that can bear the correction
+        chosen = problem.screened[:steps]
         if (inverse := invert(cov[np.ix_(chosen, chosen)])) is not None:
             pilot[chosen] = inverse @ cross[chosen]
             break

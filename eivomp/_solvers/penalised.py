@@ -5,20 +5,23 @@
 # %% auto #0
 __all__ = ['Problem']
 
-# %% ../../nbs/library/penalised.ipynb #c0496811
+# %% ../../nbs/library/penalised.ipynb #37b3b0f6
 import numpy as np
 
 from .._corrections.base import Data, Rule
 from .._corrections.missing import inflate
-from .._corrections.moments import SampleCovariance, pseudo_inverse
+from .._corrections.moments import SampleCovariance, invert, not_definite, pseudo_inverse
 from .._corrections.system import System, Table
 from .._design.matrix import Design
-from .._messages import Array, warn
+from .._messages import Array, Names, warn
+from .gappy_refit import joint_with_gaps, warn_if_never_together
 from .prediction import Predictor, observed_joint
+from .pursuit import Pursuit
 from .ranking import usable_columns
-from .refit import Fit
+from .refit import Fit, warn_about, with_companions
+from .stopping import run_to_best
 
-# %% ../../nbs/library/penalised.ipynb #797e5309
+# %% ../../nbs/library/penalised.ipynb #6b21fbab
 def _warn_if_gaps_cluster(missing: Array) -> None:
     rates, n = missing.mean(axis=1), missing.shape[1]
     variances = rates * (1 - rates)
@@ -45,6 +48,20 @@ def _later_twins(data: Data, unit_columns: Array, usable: Array) -> Array:
     return np.array([later for _, later in pairs], dtype=np.intp)
 
 
+def _refuse_wild_units(data: Data) -> None:
+    """Unscaled, the solvers take up to eighth powers of the data."""
+    for argument, design in [("X", data.design), ("instruments", data.instruments)]:
+        if (
+            design is not None
+            and (wild := ~design.empty & (np.abs(np.log10(design.squares + 1e-300)) > 30)).any()
+        ):
+            names = data.names if argument == "X" else Names(design.p, data.instrument_labels)
+            raise ValueError(
+                f"{argument} is on a scale past 1e±15 in {names.describe(np.flatnonzero(wild))}. Rescale it, or set "
+                "standardize=True."
+            )
+
+
 def _instrument_rows(design: Design, columns: Array, standardize: bool) -> Array:
     filled = design.centred(columns)
     spread = (
@@ -54,13 +71,37 @@ def _instrument_rows(design: Design, columns: Array, standardize: bool) -> Array
     )
     return np.asarray(filled / spread[:, None])
 
-# %% ../../nbs/library/penalised.ipynb #e2ef6da3
+# %% ../../nbs/library/penalised.ipynb #008563ee
+def _screen(data: Data, rule: Rule, usable: Array) -> list[int]:
+    """The columns that the pursuit chooses, after a check of the correction on the strongest."""
+    design = data.design
+    pursuit = Pursuit(design, data.y, usable / np.sqrt(np.where(usable, design.squares, 1)))
+    size = run_to_best(pursuit)
+    gains = -np.diff(pursuit.rss[: size + 1])
+    weakest = (
+        0 if rule.all_instruments() is None else gains.max(initial=0) / 4
+    )  # stand-ins need no instrument
+    columns = np.array(pursuit.support[:size], dtype=np.intp)[gains > weakest]
+    if columns.size and type(rule) is not Rule:
+        values = with_companions(data, rule, columns)
+        gaps = joint_with_gaps(values, columns, rule, "scaled", design.center)
+        moments = rule.moments(
+            gaps[0] if gaps else SampleCovariance(values, design.center), columns, "scaled"
+        )
+        warn_about(moments, columns, data.names)
+        if moments.noise is not None and moments.noise.any() and invert(moments.cov) is None:
+            warn(str(not_definite(moments, columns, data.names)))
+    return pursuit.support[:size]
+
+# %% ../../nbs/library/penalised.ipynb #35d9d392
 class Problem:
     """The moments of all columns, in the units in which the ℓ1 norm is taken: β = units · θ."""
 
     def __init__(self, data: Data, rule: Rule, standardize: bool) -> None:
         self.data, self.rule = data, rule
         design, everything = data.design, np.arange(data.design.p)
+        if not standardize:
+            _refuse_wild_units(data)
         values = design.columns(everything)
         missing = np.isnan(values[~design.empty])
         self.rows = np.flatnonzero(~missing.all(axis=0) | (len(missing) < 2))
@@ -75,6 +116,7 @@ class Problem:
             _later_twins(data, self.table.columns / np.where(usable, lengths, np.inf)[:, None], usable)
         ] = False
         variance = design.squares / np.maximum(design.count - design.center, 1)
+        self.screened = _screen(data, rule, usable)
         self.units = usable / np.sqrt(np.where(usable & standardize, variance, 1))
 
     def _tabulate(self, values: Array, standardize: bool) -> Table:
@@ -102,7 +144,10 @@ class Problem:
     def folds(self, count: int) -> list[tuple[Array, Array]]:
         """(training, held-out) rows, dealt in the order of y, so that the order of the table does not matter."""
         scaled = self.table.columns * self.units[:, None]
-        order = np.lexsort([np.einsum("ij,ij->j", scaled, scaled).astype(np.float32), self.table.y])
+        lengths = np.einsum("ij,ij->j", scaled, scaled)
+        order = np.lexsort(
+            [np.round(lengths / (lengths.max() or 1), 7), self.table.y]
+        )  # lengths break ties in y
         count = min(count, len(order))
         fold = np.empty(len(order), dtype=np.intp)
         fold[order] = np.arange(len(order)) % count
@@ -115,9 +160,11 @@ class Problem:
         predictor = _predictor(self.data, self.rule, columns, coef)
         return Fit(columns, coef, predictor, self._level + (predictor.mean - self._mean[columns]) @ coef)
 
-# %% ../../nbs/library/penalised.ipynb #80e11385
+# %% ../../nbs/library/penalised.ipynb #0b1a1f93
 def _predictor(data: Data, rule: Rule, columns: Array, coef: Array) -> Predictor:
     m, values = len(columns), np.vstack([data.design.columns(columns), data.y])
+    if data.design.gappy:
+        warn_if_never_together(values[:m], columns, data.names)
     joint = observed_joint(values, SampleCovariance(values, data.design.center))
     cov, cross, noise = joint.cov[:m, :m], joint.cov[:m, -1], rule.noise(joint, columns)
     if m <= joint.n / 4:

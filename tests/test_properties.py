@@ -1,0 +1,125 @@
+"""Invariances, and one rule for any small input: finite coefficients, or an error of our own."""
+
+import pickle
+import traceback
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import arrays
+from numpy.testing import assert_allclose
+
+import eivomp
+from eivomp import (
+    CorrectedLasso,
+    CovariateCovariance,
+    EIVRegression,
+    Instruments,
+    MissingRate,
+    ModOMP,
+    MUSelector,
+    NoiseCovariance,
+    Reliability,
+    SparseEIVRegression,
+)
+from eivomp.simulate import make_regression
+
+KINDS = [EIVRegression, ModOMP, SparseEIVRegression, CorrectedLasso, MUSelector]
+seeded = settings(derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck))
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@settings(seeded, max_examples=12)
+@given(
+    seed=st.integers(0, 10**6),
+    missing=st.sampled_from([0, 0.1]),
+    powers=arrays(float, 6, elements=st.floats(-6, 6)),
+    offset=st.floats(-1e7, 1e7),
+    order=st.permutations(range(6)),
+)
+def test_units_offsets_and_order_do_not_matter(kind, seed, missing, powers, offset, order):
+    design = dict(noise_sd=0.3, error_sd=0.5, missing=missing, columns="ar", correlation=0.4, seed=seed)
+    draw = make_regression(150, 6, coef=[3, -2, 0, 1.5], **design)
+    expected = kind(NoiseCovariance(0.09)).fit(draw.Z, draw.y)
+    rows, units = np.random.default_rng(seed).permutation(150), 10**powers
+    moved = ((draw.Z + offset) * units)[rows][:, order]
+    model = kind(NoiseCovariance((0.09 * units**2)[order])).fit(moved, draw.y[rows] + offset)
+    assert_allclose(model.coef_ * units[order], expected.coef_[order], atol=1e-4)
+    assert_allclose(model.predict(moved) - offset, expected.predict(draw.Z)[rows], atol=1e-3)
+
+
+ORDINARY = st.sampled_from([0.0, 1.0, -1.0, 2.0, 0.5, np.nan]) | st.floats(-10, 10)
+WILD = ORDINARY | st.sampled_from([1e7, 1e-7, 1e30, 1e-30, 1e55, 1e-55, 1e300, 5e-324]) | st.floats()
+
+
+@st.composite
+def problems(draw, kind):
+    n, p = draw(st.integers(1, 14)), draw(st.integers(1, 5))
+    numbers = draw(st.sampled_from([ORDINARY, ORDINARY, WILD]))
+    rng = np.random.default_rng(draw(st.integers(0, 99)))
+
+    def table(*shape):
+        """Hypothesis's own arrays are mostly constant, so some have random entries mixed in."""
+        return np.where(
+            rng.random(shape) < draw(st.sampled_from([0, 0.8])),
+            rng.normal(size=shape),
+            draw(arrays(float, shape, elements=numbers)),
+        )
+
+    size = st.sampled_from([0, 1e-9, 0.1, 1, 1e9])
+    correction = draw(
+        st.none()
+        | st.builds(NoiseCovariance, size, st.sampled_from([None, 3]))
+        | st.builds(CovariateCovariance, size | size.map(lambda value: {0: value}))
+        | st.builds(Reliability, st.sampled_from([1e-9, 0.5, 1]))
+        | st.builds(MissingRate, st.sampled_from([0, 0.3, 0.99]))
+        | st.builds(Instruments, st.sampled_from([None, [0]]), st.booleans())
+    )
+    options = {
+        EIVRegression: {"method": st.sampled_from(["auto", "moments", "fuller"])},
+        ModOMP: {"n_nonzero_coefs": st.sampled_from([None, 1, 3, 20]), "standardize": st.booleans()},
+        SparseEIVRegression: {
+            "keep": st.sampled_from([None, [0]]),
+            "max_nonzero_coefs": st.sampled_from([None, 1]),
+        },
+        CorrectedLasso: {
+            "radius": st.sampled_from([None, 0, 1]),
+            "standardize": st.booleans(),
+            "max_iter": st.just(30),
+        },
+        MUSelector: {"tau": st.sampled_from([None, 0, 1]), "standardize": st.booleans()},
+    }[kind]
+    model = kind(correction, fit_intercept=draw(st.booleans()), **draw(st.fixed_dictionaries(options)))
+    instruments = (
+        table(n, draw(st.sampled_from([1, p, p + 2]))) if isinstance(correction, Instruments) else None
+    )
+    return model, table(n, p), table(n), instruments
+
+
+def check_finite_or_refused(model, X, y, instruments):
+    before = pickle.dumps([X, y, instruments, model.correction])
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)
+        warnings.simplefilter("error", RuntimeWarning)
+        try:
+            model.fit(X, y, instruments)
+        except (ValueError, TypeError) as error:
+            origin = traceback.extract_tb(error.__traceback__)[-1]
+            assert type(error) in (ValueError, TypeError) and origin.line.startswith("raise"), repr(error)
+            assert Path(eivomp.__file__).parent in Path(origin.filename).parents, repr(error)
+        else:
+            assert np.isfinite([*model.coef_, model.intercept_, *model.predict(X[~np.isnan(y)])]).all()
+            if hasattr(model, "summary"):
+                assert not np.isnan(model.conf_int()[model.support_]).any()
+                assert "nan" not in str(model.summary())
+    assert pickle.dumps([X, y, instruments, model.correction]) == before
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@settings(seeded, max_examples=200)
+@given(data=st.data())
+def test_finite_or_refused(kind, data):
+    check_finite_or_refused(*data.draw(problems(kind)))
