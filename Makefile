@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 METADATA := settings.ini setup.py pyproject.toml
 
-.PHONY: demo test lint export paper bench lab
+.PHONY: demo test lint export paper bench docs lab
 
 demo: .venv/.run
 	$(BIN)/python -m eivomp
@@ -20,10 +20,14 @@ export: .venv/.dev
 
 # Reruns every notebook but the benchmarks at full size, and saves the outputs.
 paper: export
-	$(BIN)/python tools/run_notebooks.py nbs/index.ipynb nbs/paper/*.ipynb nbs/beyond/*.ipynb nbs/guide/*.ipynb nbs/library/*.ipynb
+	$(BIN)/python tools/run_notebooks.py nbs/index.ipynb $(filter-out nbs/benchmarks/%,$(wildcard nbs/*/*.ipynb))
+	$(BIN)/python tools/front_picture.py
 
 bench: export
 	$(BIN)/python tools/run_notebooks.py nbs/benchmarks/*.ipynb
+
+docs: .venv/.dev
+	$(BIN)/python tools/build_docs.py
 
 lab: .venv/.lab
 	$(BIN)/jupyter lab nbs

@@ -4,12 +4,112 @@ project:
 format:
   html:
     theme: cosmo
+    css: styles.css
     toc: true
 
 website:
-  title: eivomp
+  search: true
+  page-navigation: true
+  navbar:
+    background: primary
+    left:
+      - {text: Guide, href: guide/which_correction.ipynb}
+      - {text: Paper, href: paper/index.ipynb}
+      - {text: API, href: reference/estimators.ipynb}
   sidebar:
     style: floating
-    contents: auto
+    collapse-level: 1
+    contents:
+      - index.ipynb
+      - section: Guide
+        contents:
+          - guide/which_correction.ipynb
+          - guide/known_noise.ipynb
+          - guide/replicates.ipynb
+          - guide/instruments.ipynb
+          - guide/missing_values.ipynb
+          - guide/wide_data.ipynb
+          - guide/pipelines.ipynb
+          - guide/large_data.ipynb
+          - guide/coming_from.ipynb
+          - guide/limits.ipynb
+      - section: The paper
+        contents:
+          - paper/index.ipynb
+          - paper/model.ipynb
+          - paper/theorem_05_least_squares.ipynb
+          - paper/theorem_06_moments.ipynb
+          - paper/corollary_08_noise_covariance.ipynb
+          - paper/corollary_11_covariate_covariance.ipynb
+          - paper/corollary_14_instruments.ipynb
+          - paper/corollary_16_missing_entries.ipynb
+          - paper/theorem_18_support_with_noise.ipynb
+          - paper/corollary_20_mod_omp.ipynb
+          - paper/theorem_21_support_with_gaps.ipynb
+          - paper/corollary_23_error_with_gaps.ipynb
+          - paper/lemma_24_entrywise_concentration.ipynb
+          - paper/lemma_25_bilinear_concentration.ipynb
+          - paper/corollary_26_projection_length.ipynb
+          - paper/lemma_27_operator_norm.ipynb
+          - paper/lemma_28_projected_gram.ipynb
+          - paper/rival_projected_gradient.ipynb
+          - paper/rival_mu_selector.ipynb
+          - paper/errata.ipynb
+      - section: Beyond the paper
+        contents:
+          - beyond/error_laws.ipynb
+          - beyond/standard_errors.ipynb
+          - beyond/coverage.ipynb
+          - beyond/fuller.ipynb
+          - beyond/replicates.ipynb
+          - beyond/prediction.ipynb
+          - beyond/gaussian_likelihood.ipynb
+          - beyond/conditioning_on_gaps.ipynb
+          - beyond/likelihood_information.ipynb
+          - beyond/stopping.ipynb
+          - beyond/sparse_selection.ipynb
+          - beyond/calibrated_likelihood.ipynb
+          - beyond/smoothed_covariance.ipynb
+          - beyond/subset_search.ipynb
+      - section: Benchmarks
+        contents:
+          - benchmarks/accuracy.ipynb
+          - benchmarks/speed.ipynb
+          - benchmarks/scale.ipynb
+      - section: API reference
+        contents:
+          - reference/estimators.ipynb
+          - reference/corrections.ipynb
+          - reference/plots.ipynb
+          - reference/data.ipynb
+          - reference/bounds.ipynb
+      - section: Library source
+        contents:
+          - library/messages.ipynb
+          - library/design_matrix.ipynb
+          - library/threads.ipynb
+          - library/storage_dense.ipynb
+          - library/storage_sparse.ipynb
+          - library/storage_dask.ipynb
+          - library/stated_values.ipynb
+          - library/corrections.ipynb
+          - library/systems.ipynb
+          - library/penalised.ipynb
+          - library/tables.ipynb
+          - library/input.ipynb
+          - library/summary.ipynb
+          - library/estimator_base.ipynb
+          - library/sparse_regression.ipynb
+          - library/eiv_regression.ipynb
+          - library/mod_omp.ipynb
+          - library/corrected_lasso.ipynb
+          - library/mu_selector.ipynb
+          - library/plots.ipynb
+          - library/datasets.ipynb
+          - library/bounds.ipynb
+          - library/demo.ipynb
+          - library/monte_carlo.ipynb
+          - library/style.ipynb
+          - library/reference_pages.ipynb
 
 metadata-files: [nbdev.yml]

@@ -18,7 +18,7 @@ from ._estimators.lasso import CorrectedLasso
 from ._messages import Array
 from ._style import BLUE, COLOURS, GREY, ORANGE, panels, reference
 
-# %% ../nbs/library/plots.ipynb #530a3e03
+# %% ../nbs/library/plots.ipynb #66359ed8
 def _shown(model: Estimator, columns: Any, most: int) -> list[int]:
     """Places in the support of the columns to draw: those asked for, or the `most` strongest."""
     support = model.support_.tolist()
@@ -32,7 +32,8 @@ def _shown(model: Estimator, columns: Any, most: int) -> list[int]:
 
 
 def _label(model: Estimator, column: int) -> str:
-    return model._names[column].replace("$", r"\$")
+    name = model._names[column]
+    return (name if len(name) <= 24 else name[:23] + "…").replace("$", r"\$")
 
 
 def _with_intervals(model: Any, plot: str) -> InferenceEstimator:
@@ -102,7 +103,7 @@ def plot_coefficients(
     ax.set_ylim(max(len(shown), 1) - 0.4, -0.6)
     return _finish(ax, "coefficient", "column", not len(shown))
 
-# %% ../nbs/library/plots.ipynb #129c3cae
+# %% ../nbs/library/plots.ipynb #a32a9662
 def _draw_lasso_path(model: CorrectedLasso, ax: Axes) -> Axes:
     named = model.support_[:7]
     others = np.setdiff1d(np.flatnonzero(model.coef_path_.any(axis=1)), named)
@@ -148,18 +149,18 @@ def plot_path(model: Any, *, ax: Axes | None = None) -> Axes:
     before: set[int] = set()
     labels, kinds = ["start"], [""]
     for step in model._path:
-        added, dropped, before = set(step.columns) - before, before - set(step.columns), set(step.columns)
-        labels.append(
-            " ".join([f"+{_label(model, j)}" for j in added] + [f"−{_label(model, j)}" for j in dropped])
-        )
+        (moved,), before = before ^ set(step.columns), set(step.columns)
+        labels.append(("+" if moved in before else "−") + _label(model, moved))
         kinds.append(
             "dropped"
-            if not added
+            if moved not in before
             else "added, and stays"
-            if added & set(model.support_)
+            if moved in model.support_
             else "added for a time"
         )
-    ax, shares = ax or panels(width=7.6), np.array([1, *(step.unexplained for step in model._path)])
+    longest = max(map(len, labels))
+    ax = ax or panels(width=min(6 + len(labels) / 6, 10), height=3 + longest / 12)
+    shares = np.array([1, *(step.unexplained for step in model._path)])
     ax.plot(shares, color="0.7", zorder=1)
     for kind, marker, colour in [
         ("added, and stays", "o", BLUE),
@@ -169,7 +170,7 @@ def plot_path(model: Any, *, ax: Axes | None = None) -> Axes:
         if (steps := np.flatnonzero(np.array(kinds) == kind)).size:
             ax.plot(steps, shares[steps], marker, color=colour, label=kind)
     every = 1 + len(labels) // 40
-    ax.set_xticks(range(0, len(labels), every), labels[::every], rotation=90)
+    ax.set_xticks(range(0, len(labels), every), labels[::every], rotation=90, fontsize="small")
     ax.set_ylim(0, 1.05)
     return _finish(ax, "step", "share of variance unexplained", not model._path)
 

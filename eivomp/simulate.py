@@ -148,7 +148,7 @@ def make_regression(
     entries : {"gaussian", "rademacher", "uniform"}, default "gaussian"
         The law from which covariates, noise and error are built.
     columns : {"independent", "equicorrelated", "ar"}, default "independent"
-        The correlation of columns i and j: 0, `correlation`, or `correlation` ** |i − j|.
+        The correlation of columns i and j: 0, `correlation`, or its |i − j|-th power.
     correlation : float, default 0
         See `columns`.
     instruments : int or "paired", optional

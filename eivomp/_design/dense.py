@@ -44,7 +44,7 @@ def tile_product(tile: Array, block: Array, reading: Reading) -> Array:
     result: Array = block @ (zero_gaps(tile) if reading.gappy else tile)
     return result
 
-# %% ../../nbs/library/storage_dense.ipynb #413e0422
+# %% ../../nbs/library/storage_dense.ipynb #536285bd
 Kernel = Callable[[Array, Array, Reading], Array]
 _TILE = 2**18  # entries: they stay in cache, and threads seldom wait for the interpreter
 
@@ -57,13 +57,19 @@ def _by_rows(X: Array) -> bool:
     return abs(X.strides[0]) >= abs(X.strides[1])
 
 
+def _squares(X: Array) -> Array:
+    """Σx² of each column. A running sum in float32 drifts, so it restarts every 4,096 rows."""
+    parts = (X[rows] for rows in _slices(len(X), 4096 if X.itemsize == 4 else len(X)))
+    return np.asarray(sum(np.einsum("ij,ij->j", part, part).astype(np.float64) for part in parts))
+
+
 def _sweep(kernel: Kernel, X: Array, block: Array, reading: Reading, height: int) -> Array:
     """The sum of `kernel` over the tiles of X, on this thread."""
     (n, p), total = X.shape, np.zeros((height, X.shape[1]))
     run = 2048 if height <= 5 else 1024  # a taller block needs more rows in a tile to pay for its output
     if _by_rows(X):
         width = min(p, run)
-        tiles = ((r, c) for r in _slices(n, _TILE // width) for c in _slices(p, width))
+        tiles = ((r, c) for r in _slices(n, min(_TILE // width, 4096)) for c in _slices(p, width))
     else:
         length = min(n, run)
         tiles = ((r, c) for c in _slices(p, _TILE // length) for r in _slices(n, length))
@@ -72,7 +78,7 @@ def _sweep(kernel: Kernel, X: Array, block: Array, reading: Reading, height: int
             total[:, columns] += kernel(X[rows, columns], block[:, rows], reading.part(rows, columns))
     return total
 
-# %% ../../nbs/library/storage_dense.ipynb #afa08ca8
+# %% ../../nbs/library/storage_dense.ipynb #0e6664e8
 class DenseStorage:
     """A NumPy array or memory map of any real type. `threaded` is off inside another library's workers."""
 
@@ -109,9 +115,7 @@ class DenseStorage:
         X = self._X
         if self._threaded and self._suits_blas(reading) and not np.isnan(X[:64, :512].sum()):
             # Two long calls beat many tiles when BLAS's threads are still spinning, as they mostly are.
-            squares = self._in_bands(
-                lambda rows, columns: np.einsum("ij,ij->j", X[rows, columns], X[rows, columns])
-            )
+            squares = self._in_bands(lambda rows, columns: _squares(X[rows, columns]))
             if not np.isnan(squares.sum()):
                 products = probes @ X
                 return np.vstack([products[:2], squares, np.zeros((2, len(squares))), products[2:]])
@@ -130,7 +134,7 @@ class DenseStorage:
 
     def _pass(self, kernel: Kernel, block: Array, reading: Reading, height: int) -> Array:
         X = self._X
-        if X.size <= _TILE:
+        if X.size <= _TILE and len(X) <= 4096:
             return kernel(X, block, reading)
         return self._in_bands(
             lambda rows, columns: _sweep(

@@ -19,11 +19,11 @@ from .._messages import Array
 from .refit import with_companions
 from .smoothing import correlated_groups, shrink_to_one_factor
 
-# %% ../../nbs/beyond/calibrated_likelihood.ipynb #283795e8
-def _smooth_and_fill(values: Array, missing: Array, p: int) -> tuple[Array, Array | None]:
+# %% ../../nbs/beyond/calibrated_likelihood.ipynb #e5db8f9f
+def _smooth_and_fill(values: Array, missing: Array, scatter: Array, p: int) -> tuple[Array, Array | None]:
     """The smoothed correlation of standardised `values`, whose gaps it fills, and the variances of those gaps."""
     (d, n), seen = values.shape, 1 - missing.mean(axis=1)
-    sample, smooth = values @ values.T / n / np.sqrt(np.outer(seen, seen)), np.eye(d)
+    sample, smooth = scatter / n / np.sqrt(np.outer(seen, seen)), np.eye(d)
     variance = missing.astype(np.float32) if missing.any() else None
     for group in correlated_groups(sample, n, p):
         block, rows = np.ix_(group, group), n * seen[group].mean() ** 2
@@ -47,7 +47,7 @@ def _denoiser(correlation: Array, noise: Array) -> Array:
     shares, vectors = eigh(noise, correlation)
     return np.asarray((correlation @ vectors * (1 - shares.clip(0, 0.98))) @ vectors.T)
 
-# %% ../../nbs/beyond/calibrated_likelihood.ipynb #a7f0306e
+# %% ../../nbs/beyond/calibrated_likelihood.ipynb #7602e218
 @dataclass(frozen=True)
 class Model:
     """The calibrated regression on some columns of the pool."""
@@ -71,10 +71,14 @@ class Evidence:
             values[:m][(values[:m] == 0) & (rates[:, None] > 0)] = np.nan
         missing, _, spread = standardise(values, center, out=values)
         self._spread = np.where(spread > 0, spread, 1)
-        correlation, self._gap_variance = _smooth_and_fill(values[:-1], missing[:-1], data.design.p)
-        if center:
-            values -= values.mean(axis=1, keepdims=True)
-        self._values, self._scatter = values, values @ values.T
+        self._unfilled = values @ values.T
+        correlation, self._gap_variance = _smooth_and_fill(
+            values[:-1], missing[:-1], self._unfilled[:-1, :-1], data.design.p
+        )
+        self._values, self._scatter = values, self._unfilled
+        if self._gap_variance is not None:
+            values -= center * values.mean(axis=1, keepdims=True)
+            self._scatter = values @ values.T
         # Maps all variables to (x̂, y).
         self._calibration = np.eye(len(values))[np.r_[:m, -1]]
         self._calibrate(data, rule, pool, correlation)
@@ -111,8 +115,8 @@ class Evidence:
         )
 
     def uncorrected_share(self, columns: list[int]) -> float:
-        """The share of y's variance that least squares on `columns` leaves."""
-        return float(_regress(self._scatter[np.ix_([*columns, -1], [*columns, -1])])[1] / self.n)
+        """The share of y's variance that least squares on `columns` leaves, with gaps at the means."""
+        return float(_regress(self._unfilled[np.ix_([*columns, -1], [*columns, -1])])[1] / self.n)
 
     def residual(self, model: Model) -> Array:
         return np.asarray(np.r_[-model.coef, 1] @ self._calibration[[*model.columns, -1]] @ self._values)

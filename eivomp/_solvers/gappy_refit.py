@@ -17,7 +17,7 @@ from .._corrections.moments import Joint
 from .._messages import Array, Names, check_ranges, refuse_square, warn
 from .ranking import theorem_21_condition
 
-# %% ../../nbs/paper/corollary_23_error_with_gaps.ipynb #64947417
+# %% ../../nbs/paper/corollary_23_error_with_gaps.ipynb #6c7f4307
 def joint_with_gaps(
     values: Array, columns: Array, rule: Rule, method: Method, center: bool
 ) -> tuple[Joint, str] | None:
@@ -25,7 +25,10 @@ def joint_with_gaps(
     has_nan = bool(np.isnan(values.sum()))
     if has_nan and method in ("auto", "fuller") and not rule.zeros_are_gaps:
         refuse_square(
-            len(columns), "The likelihood for gaps", 'Use method="moments" or a sparse fit.', limit=400
+            len(values) - 1,
+            "The likelihood for gaps",
+            'Use fewer columns or instruments, or method="moments".',
+            limit=400,
         )
         return LikelihoodCovariance(values, center), "Gaussian likelihood"
     rates = rule.missing_rates(columns)

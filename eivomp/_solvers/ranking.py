@@ -5,19 +5,21 @@
 # %% auto #0
 __all__ = ['usable_columns', 'ranking_weights', 'theorem_21_condition', 'theorem_21_bound']
 
-# %% ../../nbs/paper/theorem_21_support_with_gaps.ipynb #6ab63460
+# %% ../../nbs/paper/theorem_21_support_with_gaps.ipynb #405b744f
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from .._corrections.base import Data, Rule
 from .._messages import Array, check_ranges, warn
 
-# %% ../../nbs/paper/theorem_21_support_with_gaps.ipynb #da3b3ea6
-def usable_columns(data: Data, rule: Rule) -> Array:
+# %% ../../nbs/paper/theorem_21_support_with_gaps.ipynb #d6c58164
+def usable_columns(data: Data, rule: Rule, keep: Sequence[int] = ()) -> Array:
     """A mask of the columns that a sparse fit may choose."""
     usable: Array = ~data.design.empty
     hopeless = usable & rule.too_noisy(data.design.variance)
+    hopeless[list(keep)] = False
     # If that is every column, the correction is at fault, and the refit says by how much.
     if hopeless.any() and (usable & ~hopeless).any():
         warn(
@@ -28,9 +30,9 @@ def usable_columns(data: Data, rule: Rule) -> Array:
     return usable
 
 
-def ranking_weights(data: Data, rule: Rule, standardize: bool) -> Array:
+def ranking_weights(data: Data, rule: Rule, standardize: bool, keep: Sequence[int] = ()) -> Array:
     """The pursuit's weight for each column."""
-    usable = usable_columns(data, rule)
+    usable = usable_columns(data, rule, keep)
     return np.asarray(usable / np.sqrt(np.where(usable & standardize, data.design.squares, 1)))
 
 # %% ../../nbs/paper/theorem_21_support_with_gaps.ipynb #aed0d912

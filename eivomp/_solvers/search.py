@@ -39,7 +39,7 @@ def best_places(gains: Array, count: int) -> list[int]:
     places = np.argpartition(-gains, count)[:count] if count < len(gains) else np.arange(len(gains))
     return [j for j in places[np.argsort(-gains[places], kind="stable")].tolist() if gains[j] > -np.inf]
 
-# %% ../../nbs/beyond/subset_search.ipynb #2666d61a
+# %% ../../nbs/beyond/subset_search.ipynb #18d0a165
 @dataclass
 class Search:
     """A local search over the supports within a pool."""
@@ -99,11 +99,15 @@ class Search:
             cost = sum(prices.get(j, self.price) for j in other.columns) - sum(prices.values())
             return gain - cost * min(model, other, key=lambda m: len(m.columns)).inflation
 
-        # Last, a drop or an addition followed by swaps: two false columns can stand in for one true one.
+        # Then a drop or an addition followed by swaps: two false columns can stand in for one true one.
+        # Last, two drops: by chance, two correlated columns can each seem needed beside the other.
+        pairs_out = (
+            fewer[:i] + fewer[i + 1 :] for fewer in drops for i in best_places(self._gains(gram, fewer)[1], 1)
+        )
         compound = (self._swap_greedily(gram, columns) for columns in drops[:2] + adds[:2])
         # First, with gaps, all clear drops at once: each new model costs several passes over the pool.
         pruned = [] if model.weights is None else [self._prune(gram, chosen, prices)]
-        for supports in (pruned, drops[:tries], swaps, adds[:tries], compound):
+        for supports in (pruned, drops[:tries], swaps, adds[:tries], compound, pairs_out):
             others = [self.evidence.model(columns, near=model) for columns in supports]
             yield from (other for other in sorted(others, key=profit, reverse=True) if profit(other) > 0)
 

@@ -71,7 +71,7 @@ def _screen(pursuit: Pursuit, keep: list[int], price: float, most: int) -> dict[
     size = int(np.r_[0, np.cumsum(gains - price)].argmax())
     return dict(zip(pursuit.support[start : start + size], -np.diff(rss)))
 
-# %% ../../nbs/beyond/sparse_selection.ipynb #10769f11
+# %% ../../nbs/beyond/sparse_selection.ipynb #59b7af49
 def _search_pool(
     evidence: Evidence,
     rule: Rule,
@@ -95,15 +95,26 @@ def _search_pool(
     return search.run(start)
 
 
+def _single_steps(evidence: Evidence, support: list[int], model: Model) -> Iterator[Step]:
+    """The move from `support` to `model`, one column at a time."""
+    places = [evidence.pool.index(j) for j in support]
+    for moved in [i for i in model.columns if i not in places] + [
+        i for i in places if i not in model.columns
+    ]:
+        places = [i for i in places if i != moved] if moved in places else [*places, moved]
+        yield Step([evidence.pool[i] for i in places], evidence.uncorrected_share(places))
+
+
 def select(data: Data, rule: Rule, keep: list[int], most: int | None) -> tuple[Fit, list[Step]]:
     """The fit on the selected columns, and the steps that led to them."""
-    design, weights = data.design, ranking_weights(data, rule, standardize=True)
-    weights[keep] = design.squares[keep] ** -0.5
+    design, weights = data.design, ranking_weights(data, rule, standardize=True, keep=keep)
     most = max(min(design.n // 2, design.p, design.p if most is None else most), len(keep))
     price = float(ndtri(0.025 / max(int(np.count_nonzero(weights)) - len(keep), 1)) ** 2)
 
     pursuit = Pursuit(design, data.y, weights, keep_grams=True)
     screened = _screen(pursuit, keep, price, most)
+    if not screened:  # the search is a second look at the same data, and must not double the false alarms
+        price += 4
     size = min(len(keep) + len(screened) + 2, len(pursuit.support))
     support, favoured = list(dict.fromkeys(keep + pursuit.support[:size])), pursuit.support[size : size + 2]
     path = screening_path(pursuit, size)
@@ -114,10 +125,7 @@ def select(data: Data, rule: Rule, keep: list[int], most: int | None) -> tuple[F
             pool, before = candidates.pool(support, favoured), set(support)
             evidence = Evidence(data, rule, np.array(pool))
             for model in _search_pool(evidence, rule, support, keep, screened, price, most):
-                if set(support) != {pool[i] for i in model.columns}:
-                    path.append(
-                        Step([pool[i] for i in model.columns], evidence.uncorrected_share(model.columns))
-                    )
+                path += _single_steps(evidence, path[-1].columns, model)
                 support = [pool[i] for i in model.columns]
             # For complete data the screen has already seen every large score. Weighted rows can show more.
             residual = None if model.weights is None else evidence.residual(model) * model.weights

@@ -1,0 +1,73 @@
+"""The site builds whole, and the examples in the README and the docstrings run."""
+
+import doctest
+import inspect
+import json
+import re
+import shutil
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import pytest
+from build_docs import broken_links, build
+
+import eivomp
+from eivomp import bounds, datasets, plots, simulate
+
+ROOT = Path(__file__).parents[1]
+NBS = ROOT / "nbs"
+NOTEBOOKS = {
+    str(path.relative_to(NBS)) for path in NBS.rglob("*.ipynb") if ".ipynb_checkpoints" not in path.parts
+}
+PUBLIC = {
+    name: getattr(module, name)
+    for module in (eivomp, bounds, datasets, plots, simulate)
+    for name in module.__all__
+}
+
+
+def test_site_builds_with_no_broken_link(tmp_path):
+    for name in ("nbs", "eivomp"):
+        shutil.copytree(ROOT / name, tmp_path / name)
+    shutil.copy(ROOT / "pyproject.toml", tmp_path)
+    site = build(tmp_path)
+    assert [name for name in NOTEBOOKS if not (site / name).with_suffix(".html").exists()] == []
+    assert broken_links(site) == []
+
+
+def test_the_link_check_can_fail(tmp_path):
+    (tmp_path / "a.html").write_text(
+        '<p id="x"><a href="#x"></a><a href="b.html"></a><a href="a.html#y"></a>'
+    )
+    assert broken_links(tmp_path) == ["a.html: b.html", "a.html: a.html#y"]
+
+
+def test_every_notebook_is_in_the_sidebar():
+    assert set(re.findall(r"[\w/]+\.ipynb", (ROOT / "_quarto.yml").read_text())) == NOTEBOOKS
+
+
+def test_saved_outputs_are_fit_to_publish():
+    for name in NOTEBOOKS:
+        for cell in json.loads((NBS / name).read_text("utf-8"))["cells"]:
+            for output in cell.get("outputs", []):
+                assert output["output_type"] != "error" and output.get("name") != "stderr", name
+                text = "".join(output.get("text", []) + output.get("data", {}).get("text/plain", []))
+                assert not re.search(r"site-packages|/tmp/|/home/| at 0x", text), name
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_public_name_has_a_page_and_a_working_example(name):
+    assert any(f"show_doc({name}," in path.read_text("utf-8") for path in (NBS / "reference").glob("*.ipynb"))
+    example = doctest.DocTestParser().get_doctest(inspect.getdoc(PUBLIC[name]), {}, name, None, None)
+    result = doctest.DocTestRunner().run(example)
+    plt.close("all")
+    assert result.attempted and not result.failed
+
+
+def test_readme_example(capsys):
+    readme = (ROOT / "README.md").read_text("utf-8")
+    code, shown = re.search(r"```python\n(.*?)```\s*```text\n(.*?)```", readme, re.DOTALL).groups()
+    exec(code, {})
+    assert capsys.readouterr().out == shown
+    for link in re.findall(r"\]\((?!http)([^)#]+)", readme):
+        assert (ROOT / link).exists(), link
