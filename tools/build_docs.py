@@ -55,10 +55,14 @@ def build(root):
     else:
         process = "from nbdev.serve import proc_nbs; proc_nbs(n_workers=0)"
         subprocess.run([sys.executable, "-c", process], cwd=root, check=True)
-        render = subprocess.run([BIN / "smalldocs", "render", "-q", "_proc"], cwd=root, capture_output=True, text=True)
+        render = subprocess.run(
+            [BIN / "smalldocs", "render", "-q", "_proc"], cwd=root, capture_output=True, text=True
+        )
         # Settings that only Quarto reads are expected. Any other warning is a fault in a page.
         lines = (render.stdout + render.stderr).splitlines()
-        faults = [line for line in lines if "output-file is not read" not in line and "format-links" not in line]
+        faults = [
+            line for line in lines if "output-file is not read" not in line and "format-links" not in line
+        ]
         if faults or render.returncode:
             raise RuntimeError("\n".join(["smalldocs failed:", *faults]))
         shutil.move(root / "_proc/_docs", site)
