@@ -581,6 +581,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                                             'eivomp/_solvers/projected_gradient.py'),
                                                     'eivomp._solvers.projected_gradient._default_radii': ( 'paper/rival_projected_gradient.html#_default_radii',
                                                                                                            'eivomp/_solvers/projected_gradient.py'),
+                                                    'eivomp._solvers.projected_gradient._loss_error': ( 'paper/rival_projected_gradient.html#_loss_error',
+                                                                                                        'eivomp/_solvers/projected_gradient.py'),
                                                     'eivomp._solvers.projected_gradient.lasso_path': ( 'paper/rival_projected_gradient.html#lasso_path',
                                                                                                        'eivomp/_solvers/projected_gradient.py'),
                                                     'eivomp._solvers.projected_gradient.project': ( 'paper/rival_projected_gradient.html#project',

@@ -21,7 +21,7 @@ from .._solvers.penalised import Problem
 from .._solvers.projected_gradient import lasso_path
 from .._solvers.refit import Fit
 
-# %% ../../nbs/library/corrected_lasso.ipynb #2708246d
+# %% ../../nbs/library/corrected_lasso.ipynb #9bb7203d
 class CorrectedLasso(Estimator):
     """Loh and Wainwright's corrected lasso: projected gradient on an ℓ1 ball, with corrected moments.
 
@@ -54,7 +54,8 @@ class CorrectedLasso(Estimator):
     radius_ : float
         The radius used.
     radii_, coef_path_, cv_loss_ : arrays of shapes (r,), (p, r) and (r,)
-        The radii tried, the coefficients at each, and their held-out loss (None for a single radius).
+        The radii tried, the coefficients at each, and the criterion that chose between them (None for a
+        single radius): the held-out corrected loss, plus two standard errors if it can fall without bound.
     n_iter_ : int
         The gradient steps taken at `radius_`.
 

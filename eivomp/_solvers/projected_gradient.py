@@ -64,7 +64,7 @@ class Descent:
         self.theta = np.where(np.abs(theta) > 1e-12 * np.abs(theta).max(), theta, 0)
         return self.theta
 
-# %% ../../nbs/paper/rival_projected_gradient.ipynb #50773922
+# %% ../../nbs/paper/rival_projected_gradient.ipynb #59f5dd88
 @dataclass(frozen=True)
 class Path:
     """Solutions over increasing radii, and the one chosen."""
@@ -86,15 +86,27 @@ def _default_radii(problem: Problem) -> Iterator[float]:
         yield from unit * np.r_[0.02 * 1.3 ** np.arange(10), 0.25 * 1.07 ** np.arange(250)]
 
 
+def _loss_error(problem: Problem, thetas: list[Array], held_out: list[Array]) -> float:
+    """The standard error of the held-out loss, where that loss has no lower bound."""
+    table = problem.table
+    if not problem.corrupted or table.instruments is not None:
+        return 0.0
+    fitted = np.array(thetas) * problem.units @ table.columns
+    squares = np.concatenate([(table.y[rows] - row[rows]) ** 2 for row, rows in zip(fitted, held_out)])
+    return float(squares.std() / 2 / np.sqrt(len(squares)))
+
+
 def _cross_validate(
     problem: Problem, radii: Array | None, folds: Iterable[tuple[Array, Array]], max_iter: int
 ) -> tuple[Array, Array]:
+    folds = list(folds)
     pairs = [(Descent(problem.system(train), max_iter), problem.system(test)) for train, test in folds]
     tried, losses = [], []
     for radius in _default_radii(problem) if radii is None else radii:
         thetas = [descent.solve(radius, 1e-5) for descent, _ in pairs]
         tried.append(radius)
-        losses.append(np.mean([t @ (test.times(t) / 2 - test.cross) for t, (_, test) in zip(thetas, pairs)]))
+        loss = np.mean([t @ (test.times(t) / 2 - test.cross) for t, (_, test) in zip(thetas, pairs)])
+        losses.append(loss + 2 * _loss_error(problem, thetas, [test for _, test in folds]))
         slack = radius > 0 and all(np.abs(theta).sum() < 0.999 * radius for theta in thetas)
         if radii is None and (slack or len(losses) - np.argmin(losses) > 8):
             break
