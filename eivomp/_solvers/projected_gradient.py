@@ -25,7 +25,7 @@ def project(point: Array, radius: float) -> Array:
     threshold = ((np.sort(size)[::-1].cumsum() - radius) / np.arange(1, len(size) + 1)).max()
     return np.asarray(np.copysign(np.maximum(size - threshold, 0), point))
 
-# %% ../../nbs/paper/rival_projected_gradient.ipynb #020ca91e
+# %% ../../nbs/paper/rival_projected_gradient.ipynb #718a38e4
 class Descent:
     """Projected gradient on one system. Each solve starts where the last one ended."""
 
@@ -61,10 +61,11 @@ class Descent:
             if gradient @ theta + reach * np.abs(gradient).max() <= tolerance * abs(values[-1]) or slope >= 0:
                 self.converged = True
                 break
+        self.value = float(values[-1])
         self.theta = np.where(np.abs(theta) > 1e-12 * np.abs(theta).max(), theta, 0)
         return self.theta
 
-# %% ../../nbs/paper/rival_projected_gradient.ipynb #59f5dd88
+# %% ../../nbs/paper/rival_projected_gradient.ipynb #3d1631d8
 @dataclass(frozen=True)
 class Path:
     """Solutions over increasing radii, and the one chosen."""
@@ -101,9 +102,13 @@ def _cross_validate(
 ) -> tuple[Array, Array]:
     folds = list(folds)
     pairs = [(Descent(problem.system(train), max_iter), problem.system(test)) for train, test in folds]
-    tried, losses = [], []
+    tried, losses, table = [], [], problem.table
+    # The objective is minus half the variance explained. No true β explains one and a half times that of y.
+    floor = -0.75 * (table.y @ table.y) / table.divisor if table.instruments is None else -np.inf
     for radius in _default_radii(problem) if radii is None else radii:
         thetas = [descent.solve(radius, 1e-5) for descent, _ in pairs]
+        if radii is None and np.mean([descent.value for descent, _ in pairs]) < floor:
+            break
         tried.append(radius)
         loss = np.mean([t @ (test.times(t) / 2 - test.cross) for t, (_, test) in zip(thetas, pairs)])
         losses.append(loss + 2 * _loss_error(problem, thetas, [test for _, test in folds]))
