@@ -12,7 +12,7 @@ import numpy as np
 
 from .moments import Joint, Moments, bearable_share
 
-# %% ../../nbs/beyond/fuller.ipynb #ad533fa4
+# %% ../../nbs/beyond/fuller.ipynb #f6db434c
 def fuller(moments: Moments, joint: Joint) -> Moments:
     """The moments with Fuller's share t of the noise taken off."""
     if moments.noise is None or not moments.noise.any():
@@ -21,10 +21,11 @@ def fuller(moments: Moments, joint: Joint) -> Moments:
     # (z, y) can bear as much noise as z can after its regression on y.
     observed, cross, var_y = joint.cov[:m, :m], joint.cov[:m, -1], joint.cov[-1, -1]
     given_y = observed - np.outer(cross, cross) / var_y if var_y > 0 else observed
-    limit = min(bearable_share(given_y, noise), bearable_share(observed, noise))
+    alone = bearable_share(observed, noise)
+    limit = min(bearable_share(given_y, noise), alone)
     t = max(min(1, limit - 1 / joint.n) - (m + 4) / joint.n, 0)
     # A limit a little below 1 is ordinary sampling error when y has little noise of its own.
-    contradicted = bearable_share(observed, noise) <= 1 or limit < 1 - 4 * np.sqrt(2 * m / joint.n)
+    contradicted = alone <= 1 or limit < 1 - 4 * np.sqrt(2 * m / joint.n)
     return replace(
         moments,
         cov=observed - t * noise,

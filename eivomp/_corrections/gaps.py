@@ -5,14 +5,13 @@
 # %% auto #0
 __all__ = ['Blocks', 'Batch', 'Gaps', 'standardise', 'in_blocks']
 
-# %% ../../nbs/beyond/conditioning_on_gaps.ipynb #04412df6
+# %% ../../nbs/beyond/conditioning_on_gaps.ipynb #6f9591e0
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from .moments import row_blocks
-from .._design.matrix import zero_gaps
+from .._design.matrix import row_blocks, zero_gaps
 from .._messages import Array
 
 # %% ../../nbs/beyond/conditioning_on_gaps.ipynb #83097a86

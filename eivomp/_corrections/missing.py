@@ -6,7 +6,7 @@
 __all__ = ['inflate', 'KnownRateCovariance', 'PairwiseCovariance', 'seen_together', 'MissingRate', 'corollary_16_condition',
            'corollary_16_bound']
 
-# %% ../../nbs/paper/corollary_16_missing_entries.ipynb #2a2e5a01
+# %% ../../nbs/paper/corollary_16_missing_entries.ipynb #e0dc202b
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -14,9 +14,9 @@ from typing import Any
 import numpy as np
 
 from .base import Correction, Data, Rule
-from .moments import Joint, SampleCovariance, _log_p, row_blocks
+from .moments import Joint, SampleCovariance, _log_p
 from .stated import read_proportions
-from .._design.matrix import zero_gaps
+from .._design.matrix import row_blocks, zero_gaps
 from .._messages import Array, check_ranges, warn
 
 # %% ../../nbs/paper/corollary_16_missing_entries.ipynb #41efe141

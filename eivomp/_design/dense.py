@@ -5,12 +5,12 @@
 # %% auto #0
 __all__ = ['Kernel', 'tile_sums', 'tile_product', 'DenseStorage']
 
-# %% ../../nbs/library/storage_dense.ipynb #0cacf16a
-from collections.abc import Callable, Iterator
+# %% ../../nbs/library/storage_dense.ipynb #7be1922c
+from collections.abc import Callable
 
 import numpy as np
 
-from .matrix import Reading, zero_gaps
+from .matrix import Reading, row_blocks, zero_gaps
 from .threads import THREADED_SIZE, over_bands
 from .._messages import Array
 
@@ -44,13 +44,9 @@ def tile_product(tile: Array, block: Array, reading: Reading) -> Array:
     result: Array = block @ (zero_gaps(tile) if reading.gappy else tile)
     return result
 
-# %% ../../nbs/library/storage_dense.ipynb #536285bd
+# %% ../../nbs/library/storage_dense.ipynb #a2b2f662
 Kernel = Callable[[Array, Array, Reading], Array]
 _TILE = 2**18  # entries: they stay in cache, and threads seldom wait for the interpreter
-
-
-def _slices(stop: int, step: int) -> Iterator[slice]:
-    return (slice(i, i + step) for i in range(0, stop, step))
 
 
 def _by_rows(X: Array) -> bool:
@@ -59,7 +55,7 @@ def _by_rows(X: Array) -> bool:
 
 def _squares(X: Array) -> Array:
     """Σx² of each column. A running sum in float32 drifts, so it restarts every 4,096 rows."""
-    parts = (X[rows] for rows in _slices(len(X), 4096 if X.itemsize == 4 else len(X)))
+    parts = (X[rows] for rows in row_blocks(len(X), 4096 if X.itemsize == 4 else len(X)))
     return np.asarray(sum(np.einsum("ij,ij->j", part, part).astype(np.float64) for part in parts))
 
 
@@ -69,16 +65,16 @@ def _sweep(kernel: Kernel, X: Array, block: Array, reading: Reading, height: int
     run = 2048 if height <= 5 else 1024  # a taller block needs more rows in a tile to pay for its output
     if _by_rows(X):
         width = min(p, run)
-        tiles = ((r, c) for r in _slices(n, min(_TILE // width, 4096)) for c in _slices(p, width))
+        tiles = ((r, c) for r in row_blocks(n, min(_TILE // width, 4096)) for c in row_blocks(p, width))
     else:
         length = min(n, run)
-        tiles = ((r, c) for c in _slices(p, _TILE // length) for r in _slices(n, length))
+        tiles = ((r, c) for c in row_blocks(p, _TILE // length) for r in row_blocks(n, length))
     with np.errstate(all="ignore"):  # the setting does not carry over to a new thread
         for rows, columns in tiles:
             total[:, columns] += kernel(X[rows, columns], block[:, rows], reading.part(rows, columns))
     return total
 
-# %% ../../nbs/library/storage_dense.ipynb #0e6664e8
+# %% ../../nbs/library/storage_dense.ipynb #52e584b8
 class DenseStorage:
     """A NumPy array or memory map of any real type. `threaded` is off inside another library's workers."""
 
@@ -100,7 +96,7 @@ class DenseStorage:
             return values
 
         def gather(band: slice) -> None:
-            for rows in _slices(
+            for rows in row_blocks(
                 band.stop - band.start, 1024
             ):  # short enough to stay in cache between columns
                 values[:, band][:, rows] = X[band][rows].T[columns]

@@ -44,7 +44,7 @@ def _check_same_columns(fitted: Names, given: Names, estimator: str) -> None:
             "Pass the same columns as at fit."
         )
 
-# %% ../../nbs/library/estimator_base.ipynb #410d4834
+# %% ../../nbs/library/estimator_base.ipynb #3f392700
 class Estimator(RegressorMixin, BaseEstimator):  # type: ignore[misc]
     """A linear regression on corrupted covariates."""
 
@@ -93,7 +93,14 @@ class Estimator(RegressorMixin, BaseEstimator):  # type: ignore[misc]
             on_pass = (lambda: None) if bar is None else bar.update
             center = bool(self.fit_intercept)
             data, rule = read_fit_input(
-                X, y, instruments, self.correction, center, self._admit, on_pass, self._scout
+                X,
+                y,
+                instruments,
+                self.correction,
+                center,
+                self._admit,
+                on_pass,
+                self._scout if self._streams else None,
             )
             large = self._streams and data.design.gappy and data.design.n * data.design.p >= THREADED_SIZE
             with blas_threads_lent() if large else nullcontext():
@@ -109,7 +116,7 @@ class Estimator(RegressorMixin, BaseEstimator):  # type: ignore[misc]
             self.feature_names_in_ = np.array(data.names.labels, dtype=object)
 
     def _over_all_columns(self, values: Array, elsewhere: float) -> Array:
-        full = np.full((self.n_features_in_, *values.shape[1:]), elsewhere)
+        full = np.full(self.n_features_in_, elsewhere)
         full[self._fit.columns] = values
         return full
 

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Model', 'Evidence', 'ridged']
 
-# %% ../../nbs/beyond/calibrated_likelihood.ipynb #f1062681
+# %% ../../nbs/beyond/calibrated_likelihood.ipynb #22548985
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,7 +14,8 @@ from scipy.linalg import eigh
 from .._corrections.base import Data, Rule
 from .._corrections.gaps import Gaps, standardise
 from .._corrections.likelihood import rough_correlation
-from .._corrections.moments import SampleCovariance, pseudo_inverse, row_blocks
+from .._corrections.moments import SampleCovariance, pseudo_inverse
+from .._design.matrix import row_blocks
 from .._messages import Array
 from .refit import with_companions
 from .smoothing import correlated_groups, shrink_to_one_factor

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Problem']
 
-# %% ../../nbs/library/penalised.ipynb #37b3b0f6
+# %% ../../nbs/library/penalised.ipynb #dd18c3be
 import numpy as np
 
 from .._corrections.base import Data, Rule
@@ -17,7 +17,7 @@ from .._messages import Array, Names, warn
 from .gappy_refit import joint_with_gaps, warn_if_never_together
 from .prediction import Predictor, observed_joint
 from .pursuit import Pursuit
-from .ranking import usable_columns
+from .ranking import unit_weights, usable_columns
 from .refit import Fit, warn_about, with_companions
 from .stopping import run_to_best
 
@@ -71,11 +71,11 @@ def _instrument_rows(design: Design, columns: Array, standardize: bool) -> Array
     )
     return np.asarray(filled / spread[:, None])
 
-# %% ../../nbs/library/penalised.ipynb #008563ee
+# %% ../../nbs/library/penalised.ipynb #ea530458
 def _screen(data: Data, rule: Rule, usable: Array) -> list[int]:
     """The columns that the pursuit chooses, after a check of the correction on the strongest."""
     design = data.design
-    pursuit = Pursuit(design, data.y, usable / np.sqrt(np.where(usable, design.squares, 1)))
+    pursuit = Pursuit(design, data.y, unit_weights(design, usable))
     size = run_to_best(pursuit)
     gains = -np.diff(pursuit.rss[: size + 1])
     weakest = (
@@ -93,7 +93,7 @@ def _screen(data: Data, rule: Rule, usable: Array) -> list[int]:
             warn(str(not_definite(moments, columns, data.names)))
     return pursuit.support[:size]
 
-# %% ../../nbs/library/penalised.ipynb #35d9d392
+# %% ../../nbs/library/penalised.ipynb #3ea08725
 class Problem:
     """The moments of all columns, in the units in which the ℓ1 norm is taken: β = units · θ."""
 
@@ -105,7 +105,7 @@ class Problem:
         values = design.columns(everything)
         missing = np.isnan(values[~design.empty])
         self.rows = np.flatnonzero(~missing.all(axis=0) | (len(missing) < 2))
-        if len(self.rows) < max(design.n, 2):
+        if len(self.rows) < design.n:
             self.rows = self.rows if len(self.rows) > 1 else np.arange(design.n)
             values = values[:, self.rows]
         _warn_if_gaps_cluster(missing[:, self.rows])

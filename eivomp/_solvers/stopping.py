@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['extended_bic', 'run_to_best', 'likely_columns', 'Step', 'screening_path']
 
-# %% ../../nbs/beyond/stopping.ipynb #0d5e5a10
+# %% ../../nbs/beyond/stopping.ipynb #fb5776f7
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +13,7 @@ import numpy as np
 from .._design.matrix import Design
 from .._messages import Array
 from .pursuit import Pursuit
+from .ranking import unit_weights
 
 # %% ../../nbs/beyond/stopping.ipynb #67d5f9d5
 def extended_bic(rss: list[float], n: int, p: int) -> Array:
@@ -31,10 +32,10 @@ def run_to_best(pursuit: Pursuit, most: int | None = None) -> int:
         if steps >= min(best + max(8, best // 2), most) or not pursuit.step(most - steps):
             return best
 
-# %% ../../nbs/beyond/stopping.ipynb #8bfc814c
+# %% ../../nbs/beyond/stopping.ipynb #73414f45
 def likely_columns(design: Design, y: Array, k: int | None) -> list[int]:
     """The columns that a pursuit of k steps, or to the best criterion, passes through."""
-    pursuit = Pursuit(design, y, ~design.empty / np.sqrt(np.where(design.empty, 1, design.squares)))
+    pursuit = Pursuit(design, y, unit_weights(design, ~design.empty))
     if k is None:
         run_to_best(pursuit, 32)
     else:
