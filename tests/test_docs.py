@@ -9,7 +9,7 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 import pytest
-from build_docs import broken_links, build
+from build_docs import broken_links, build, repeated_options
 
 import eivomp
 from eivomp import bounds, datasets, plots, simulate
@@ -33,6 +33,15 @@ def test_site_builds_with_no_broken_link(tmp_path):
     site = build(tmp_path)
     assert [name for name in NOTEBOOKS if not (site / name).with_suffix(".html").exists()] == []
     assert broken_links(site) == []
+    # nbdev adds options of its own, so the check reads the notebooks that it hands to Quarto.
+    assert len(list((tmp_path / "_proc").rglob("*.ipynb"))) == len(NOTEBOOKS)
+    assert repeated_options(tmp_path / "_proc") == []
+
+
+def test_the_option_check_can_fail(tmp_path):
+    cells = [{"source": ["#| code-fold: show\n", "#| echo: true\n", "#| code-fold: true\n", "x = 1"]}]
+    (tmp_path / "a.ipynb").write_text(json.dumps({"cells": cells}))
+    assert repeated_options(tmp_path) == ["a.ipynb: code-fold"]
 
 
 def test_the_link_check_can_fail(tmp_path):

@@ -1,8 +1,11 @@
 """Build the site into _docs/, with Quarto if it is on PATH and with smalldocs if not, and check its links."""
 
+import json
+import re
 import shutil
 import subprocess
 import sys
+from collections import Counter
 from html.parser import HTMLParser
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
@@ -43,6 +46,16 @@ def broken_links(site):
             if not target.exists() or lost_anchor:
                 broken.append(f"{path.relative_to(site.resolve())}: {link}")
     return broken
+
+
+def repeated_options(folder):
+    """Each option that a cell in `folder` sets twice. Quarto refuses those; smalldocs does not."""
+    repeated = []
+    for path in sorted(folder.rglob("*.ipynb")):
+        for cell in json.loads(path.read_text("utf-8"))["cells"]:
+            options = re.findall(r"^#\|\s*([\w-]+):", "".join(cell["source"]), flags=re.MULTILINE)
+            repeated += [f"{path.name}: {name}" for name, count in Counter(options).items() if count > 1]
+    return repeated
 
 
 def build(root):
