@@ -11,11 +11,11 @@ from nbclient import NotebookClient
 from nbclient.exceptions import CellExecutionError
 
 
-def run(path, quick=False):
-    """The executed notebook. `quick` runs simulations at their reduced size."""
+def run(path):
+    """The executed notebook."""
     notebook = nbformat.read(path, as_version=4)
     # Saved outputs are published, so they must hold no progress bars.
-    env = os.environ | {"TQDM_DISABLE": "1", "EIVOMP_QUICK": str(int(quick))}
+    env = os.environ | {"TQDM_DISABLE": "1", "EIVOMP_QUICK": "0"}
     client = NotebookClient(
         notebook,
         timeout=None,
