@@ -58,22 +58,42 @@ website:
       - section: Beyond the paper
         contents:
           - beyond/error_laws.ipynb
-          - beyond/standard_errors.ipynb
           - beyond/coverage.ipynb
-          - beyond/fuller.ipynb
-          - beyond/replicates.ipynb
-          - beyond/prediction.ipynb
-          - beyond/gaussian_likelihood.ipynb
-          - beyond/conditioning_on_gaps.ipynb
-          - beyond/likelihood_information.ipynb
-          - beyond/stopping.ipynb
-          - beyond/sparse_selection.ipynb
-          - beyond/calibrated_likelihood.ipynb
-          - beyond/smoothed_covariance.ipynb
-          - beyond/subset_search.ipynb
+          - section: Covariance
+            contents:
+              - beyond/pairwise_covariance.ipynb
+              - beyond/conditioning_on_gaps.ipynb
+              - beyond/gaussian_likelihood.ipynb
+              - beyond/likelihood_information.ipynb
+              - beyond/smoothed_covariance.ipynb
+          - section: Corrections
+            contents:
+              - beyond/fuller.ipynb
+              - beyond/estimated_noise.ipynb
+              - beyond/two_stage.ipynb
+              - beyond/calibration.ipynb
+          - section: Inference
+            contents:
+              - beyond/standard_errors.ipynb
+              - beyond/prediction.ipynb
+          - section: Selection
+            contents:
+              - beyond/stopping.ipynb
+              - beyond/sparse_selection.ipynb
+              - beyond/candidate_pool.ipynb
+              - beyond/calibrated_likelihood.ipynb
+              - beyond/gap_weights.ipynb
+              - beyond/move_gains.ipynb
+              - beyond/subset_search.ipynb
+              - beyond/lasso_path.ipynb
+          - section: Input
+            contents:
+              - beyond/replicates.ipynb
       - section: Benchmarks
         contents:
+          - benchmarks/designs.ipynb
           - benchmarks/accuracy.ipynb
+          - benchmarks/search_rules.ipynb
           - benchmarks/speed.ipynb
           - benchmarks/scale.ipynb
       - section: API reference
@@ -85,31 +105,76 @@ website:
           - reference/bounds.ipynb
       - section: Library source
         contents:
-          - library/messages.ipynb
-          - library/design_matrix.ipynb
-          - library/threads.ipynb
-          - library/storage_dense.ipynb
-          - library/storage_sparse.ipynb
-          - library/storage_dask.ipynb
-          - library/stated_values.ipynb
-          - library/corrections.ipynb
-          - library/systems.ipynb
-          - library/penalised.ipynb
-          - library/tables.ipynb
-          - library/input.ipynb
-          - library/summary.ipynb
-          - library/estimator_base.ipynb
-          - library/sparse_regression.ipynb
-          - library/eiv_regression.ipynb
-          - library/mod_omp.ipynb
-          - library/corrected_lasso.ipynb
-          - library/mu_selector.ipynb
-          - library/plots.ipynb
-          - library/datasets.ipynb
-          - library/bounds.ipynb
-          - library/demo.ipynb
-          - library/monte_carlo.ipynb
-          - library/style.ipynb
-          - library/reference_pages.ipynb
+          - section: Common
+            contents:
+              - library/arrays.ipynb
+              - library/names.ipynb
+              - library/messages.ipynb
+              - library/matrices.ipynb
+              - library/formulas.ipynb
+          - section: Design
+            contents:
+              - library/storage.ipynb
+              - library/storage_dense.ipynb
+              - library/storage_sparse.ipynb
+              - library/storage_dask.ipynb
+              - library/threads.ipynb
+              - library/design_matrix.ipynb
+              - library/gram_cache.ipynb
+              - library/data.ipynb
+          - section: Covariance
+            contents:
+              - library/joint.ipynb
+              - library/sample_covariance.ipynb
+          - section: Corrections
+            contents:
+              - library/corrections.ipynb
+              - library/corrected_moments.ipynb
+              - library/stated_values.ipynb
+              - library/systems.ipynb
+              - library/instruments.ipynb
+              - library/missing_rate.ipynb
+          - section: Inference
+            contents:
+              - library/fit.ipynb
+              - library/refit.ipynb
+              - library/refusals.ipynb
+              - library/dependent_columns.ipynb
+              - library/intervals.ipynb
+              - library/checks.ipynb
+          - section: Selection
+            contents:
+              - library/usable_columns.ipynb
+              - library/residual.ipynb
+              - library/path.ipynb
+              - library/scout.ipynb
+              - library/penalised.ipynb
+          - section: Input
+            contents:
+              - library/tables.ipynb
+              - library/arguments.ipynb
+              - library/input.ipynb
+              - library/new_rows.ipynb
+          - section: Estimators
+            contents:
+              - library/estimator_base.ipynb
+              - library/interval_estimator.ipynb
+              - library/summary.ipynb
+              - library/sparse_regression.ipynb
+              - library/eiv_regression.ipynb
+              - library/mod_omp.ipynb
+              - library/corrected_lasso.ipynb
+              - library/mu_selector.ipynb
+              - library/stored.ipynb
+              - library/migration.ipynb
+          - section: Showing and checking
+            contents:
+              - library/plots.ipynb
+              - library/datasets.ipynb
+              - library/bounds.ipynb
+              - library/demo.ipynb
+              - library/monte_carlo.ipynb
+              - library/style.ipynb
+              - library/reference_pages.ipynb
 
 metadata-files: [nbdev.yml]

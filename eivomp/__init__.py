@@ -5,11 +5,12 @@ from eivomp._corrections.instruments import Instruments
 from eivomp._corrections.missing import MissingRate
 from eivomp._corrections.noise import NoiseCovariance, Reliability
 from eivomp._estimators.lasso import CorrectedLasso
+from eivomp._estimators.migration import restore_old_names as _restore_old_names
 from eivomp._estimators.mod_omp import ModOMP
 from eivomp._estimators.mu_selector import MUSelector
 from eivomp._estimators.regression import EIVRegression
-from eivomp._estimators.replicates import from_replicates
 from eivomp._estimators.sparse import SparseEIVRegression
+from eivomp._input.replicates import from_replicates
 
 __version__ = "0.1.0"
 
@@ -26,3 +27,9 @@ __all__ = [
     "SparseEIVRegression",
     "from_replicates",
 ]
+
+# A pickle names a class by its module, and this is the only module that we promise to keep.
+for _name in __all__:
+    globals()[_name].__module__ = __name__
+
+_restore_old_names(globals())

@@ -15,7 +15,7 @@ from . import EIVRegression, Instruments, NoiseCovariance, SparseEIVRegression
 from .datasets import load_card
 from .simulate import make_regression
 
-# %% ../nbs/library/demo.ipynb #634fc393
+# %% ../nbs/library/demo.ipynb #7fc54df1
 def _schooling() -> str:
     card = load_card(columns=[*load_card().feature_names, "fatheduc", "motheduc"])
     gappy = np.isnan(card.data)
@@ -36,7 +36,7 @@ def _schooling() -> str:
         lines.append(f"  {label:<12} {model.coef_[0]:.4f}  95% interval [{low:.4f}, {high:.4f}]  ({how})")
     return "\n".join(lines)
 
-
+# %% ../nbs/library/demo.ipynb #f63e998d
 def _planted_signal() -> str:
     draw = make_regression(n=1000, p=10_000, k=5, noise_sd=0.7, error_sd=0.5, seed=0)
     start = time.perf_counter()

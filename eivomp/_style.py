@@ -11,7 +11,7 @@ from typing import Any
 import matplotlib.pyplot as plt
 from matplotlib.axes import Axes
 
-# %% ../nbs/library/style.ipynb #f530ed65
+# %% ../nbs/library/style.ipynb #71e86963
 BLUE, ORANGE, GREEN, PURPLE, SKY, YELLOW, GREY = COLOURS = (
     "#0072B2",
     "#D55E00",
@@ -35,11 +35,14 @@ def panels(count: int = 1, width: float | None = None, height: float = 3.4, **sh
         ax.set_axisbelow(True)
     return axes
 
-
+# %% ../nbs/library/style.ipynb #cb2eb6e9
 def curve(ax: Axes, x: Any, mean: Any, stderr: Any = None, series: int = 0, **style: Any) -> None:
     """Means with bars of two standard errors, in the colour and marker of the given series."""
     look: dict[str, Any] = dict(
-        color=COLOURS[series % 7], marker=MARKERS[series % 7], markersize=4, linewidth=1.2
+        color=COLOURS[series % len(COLOURS)],
+        marker=MARKERS[series % len(MARKERS)],
+        markersize=4,
+        linewidth=1.2,
     )
     ax.errorbar(x, mean, None if stderr is None else 2 * stderr, **look | style)
 

@@ -12,16 +12,16 @@ __all__ = ['corollary_08_bound', 'corollary_08_condition', 'corollary_11_bound',
            'theorem_05_condition', 'theorem_06_bound', 'theorem_06_condition', 'theorem_18_bound',
            'theorem_18_condition', 'theorem_21_bound', 'theorem_21_condition']
 
-# %% ../nbs/library/bounds.ipynb #9631e4cc
+# %% ../nbs/library/bounds.ipynb #33c7dda6
 from ._corrections.covariate import corollary_11_bound, corollary_11_condition
-from ._corrections.instruments import corollary_14_bound, corollary_14_condition
-from ._corrections.missing import corollary_16_bound, corollary_16_condition
+from ._corrections.instrument_moments import corollary_14_bound, corollary_14_condition
 from ._corrections.moments import theorem_06_bound, theorem_06_condition
 from ._corrections.noise import corollary_08_bound, corollary_08_condition
-from ._solvers.gappy_refit import corollary_23_bound, corollary_23_condition
-from ._solvers.mod_omp import corollary_20_bound, corollary_20_condition
-from ._solvers.pursuit import theorem_18_bound, theorem_18_condition
-from ._solvers.ranking import theorem_21_bound, theorem_21_condition
+from ._covariance.known_rate import corollary_16_bound, corollary_16_condition
+from ._inference.gap_moments import corollary_23_bound, corollary_23_condition
+from ._selection.mod_omp import corollary_20_bound, corollary_20_condition
+from ._selection.pursuit import theorem_18_bound, theorem_18_condition
+from ._selection.weights import theorem_21_bound, theorem_21_condition
 from ._theory.bilinear import lemma_25_bound, lemma_25_condition
 from ._theory.entrywise import lemma_24_bound, lemma_24_condition
 from ._theory.error_laws import covariate_covariance_law, missing_law, noise_covariance_law, rows_needed

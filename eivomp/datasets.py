@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['load_card', 'load_mroz']
 
-# %% ../nbs/library/datasets.ipynb #175973ec
+# %% ../nbs/library/datasets.ipynb #26399f5b
 import gzip
 from collections.abc import Sequence
 from importlib.resources import files
@@ -13,13 +13,20 @@ from importlib.resources import files
 import numpy as np
 from sklearn.utils import Bunch
 
-# %% ../nbs/library/datasets.ipynb #0861c639
+from ._common.arrays import Array
+
+# %% ../nbs/library/datasets.ipynb #71b81746
+def _read(name: str) -> dict[str, Array]:
+    """The columns of a shipped file, in the rows that have a wage."""
+    text = gzip.decompress((files("eivomp") / "data" / f"{name}.csv.gz").read_bytes()).decode()
+    header, *rows = (line.split(",") for line in text.splitlines())
+    values = np.array([[float(cell or "nan") for cell in row] for row in rows])
+    has_wage = ~np.isnan(values[:, header.index("lwage")])
+    return dict(zip(header, values[has_wage].T))
+
+# %% ../nbs/library/datasets.ipynb #543639dc
 def _load(name: str, columns: Sequence[str], instruments: list[str], as_frame: bool, credit: str) -> Bunch:
-    header, *lines = (
-        gzip.decompress((files("eivomp") / "data" / f"{name}.csv.gz").read_bytes()).decode().splitlines()
-    )
-    values = np.array([[float(cell or "nan") for cell in line.split(",")] for line in lines])
-    table = dict(zip(header.split(","), values[~np.isnan(values[:, header.split(",").index("lwage")])].T))
+    table = _read(name)
     if unknown := [column for column in columns if column not in table]:
         raise ValueError(f"columns names {unknown}, which the data lack. Choose from {', '.join(table)}.")
     if as_frame:
@@ -28,11 +35,12 @@ def _load(name: str, columns: Sequence[str], instruments: list[str], as_frame: b
         except ImportError:
             raise ImportError("as_frame=True needs pandas. Install it, or pass as_frame=False.") from None
         frame = DataFrame(table)
-        data, target, excluded = frame[list(columns)], frame["lwage"], frame[instruments]
+        data = frame[list(columns)]
+        excluded = frame[instruments]
+        target = frame["lwage"]
     else:
-        data, excluded = (
-            np.column_stack([table[column] for column in names]) for names in (columns, instruments)
-        )
+        data = np.column_stack([table[column] for column in columns])
+        excluded = np.column_stack([table[column] for column in instruments])
         target = table["lwage"]
     return Bunch(
         data=data,
@@ -44,7 +52,7 @@ def _load(name: str, columns: Sequence[str], instruments: list[str], as_frame: b
         DESCR=credit,
     )
 
-# %% ../nbs/library/datasets.ipynb #0b8d6855
+# %% ../nbs/library/datasets.ipynb #360e91de
 def load_card(*, columns: Sequence[str] | None = None, as_frame: bool = False) -> Bunch:
     """Card's 3,010 young men: log wage in 1976, schooling, and a nearby four-year college as its instrument.
 
@@ -85,7 +93,7 @@ def load_card(*, columns: Sequence[str] | None = None, as_frame: bool = False) -
     )
     return _load("card", columns or usual, ["nearc4"], as_frame, credit)
 
-
+# %% ../nbs/library/datasets.ipynb #812c4496
 def load_mroz(*, columns: Sequence[str] | None = None, as_frame: bool = False) -> Bunch:
     """Mroz's 428 working married women: log wage in 1975, schooling, and the parents' schooling as instruments.
 

@@ -5,20 +5,24 @@
 # %% auto #0
 __all__ = ['plot_coefficients', 'plot_path', 'plot_sensitivity']
 
-# %% ../nbs/library/plots.ipynb #c7bb164a
+# %% ../nbs/library/plots.ipynb #33cea5a0
+from itertools import cycle
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from sklearn.utils.validation import check_is_fitted
 
-from ._corrections.moments import bearable_share, pseudo_inverse
-from ._estimators.base import Estimator, InferenceEstimator
-from ._estimators.lasso import CorrectedLasso
-from ._messages import Array
+from . import CorrectedLasso
+from ._common.arrays import Array
+from ._common.matrices import bearable_share, pseudo_inverse
+from ._corrections.stated import PERCENT
+from ._estimators.base import Estimator
+from ._estimators.with_intervals import InferenceEstimator
+from ._selection.path import moved_columns
 from ._style import BLUE, COLOURS, GREY, ORANGE, panels, reference
 
-# %% ../nbs/library/plots.ipynb #66359ed8
+# %% ../nbs/library/plots.ipynb #3e99a577
 def _shown(model: Estimator, columns: Any, most: int) -> list[int]:
     """Places in the support of the columns to draw: those asked for, or the `most` strongest."""
     support = model.support_.tolist()
@@ -31,11 +35,6 @@ def _shown(model: Estimator, columns: Any, most: int) -> list[int]:
     return [support.index(j) for j in wanted]
 
 
-def _label(model: Estimator, column: int) -> str:
-    name = model._names[column]
-    return (name if len(name) <= 24 else name[:23] + "…").replace("$", r"\$")
-
-
 def _with_intervals(model: Any, plot: str) -> InferenceEstimator:
     if not isinstance(model, InferenceEstimator):
         raise TypeError(
@@ -44,16 +43,30 @@ def _with_intervals(model: Any, plot: str) -> InferenceEstimator:
     check_is_fitted(model, "coef_")
     return model
 
+# %% ../nbs/library/plots.ipynb #ca1748d9
+_WIDTH = 6.8  # inches, the legend included
+_LONGEST_LABEL = 24  # characters: more would squeeze the axes
+
+
+def _label(model: Estimator, column: int) -> str:
+    name = model._names[column]
+    if len(name) > _LONGEST_LABEL:
+        name = name[: _LONGEST_LABEL - 1] + "…"
+    return name.replace("$", r"\$")
+
 
 def _finish(ax: Axes, xlabel: str, ylabel: str, empty: bool) -> Axes:
     ax.set(xlabel=xlabel, ylabel=ylabel)
     if empty:
-        ax.text(0.5, 0.5, "no column was selected", ha="center", transform=ax.transAxes)
+        ax.text(1 / 2, 1 / 2, "no column was selected", ha="center", transform=ax.transAxes)
     else:
         ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     return ax
 
-# %% ../nbs/library/plots.ipynb #ce69f9de
+# %% ../nbs/library/plots.ipynb #fc5a340a
+_MOST_COEFFICIENTS = 30  # rows that still fit a page
+
+
 def plot_coefficients(
     model: Any, *, columns: Any = None, alpha: float = 0.05, ax: Axes | None = None
 ) -> Axes:
@@ -83,9 +96,10 @@ def plot_coefficients(
     >>> ax = plot_coefficients(EIVRegression(Reliability({0: 0.8})).fit(mroz.data, mroz.target))
     """
     model = _with_intervals(model, "plot_coefficients")
-    shown = model.support_[_shown(model, columns, 30)]
-    rows, coef = np.arange(len(shown)), model.coef_[shown]
-    ax = ax or panels(width=6.8, height=max(2.2, 1 + 0.35 * len(shown)))
+    shown = model.support_[_shown(model, columns, _MOST_COEFFICIENTS)]
+    rows = np.arange(len(shown))
+    coef = model.coef_[shown]
+    ax = ax or panels(width=_WIDTH, height=max(2.2, 1 + 0.35 * len(shown)))
     ax.axvline(0, color=GREY, linewidth=0.8)
     half = model.conf_int(alpha)[shown, 1] - coef
     ax.errorbar(
@@ -94,7 +108,7 @@ def plot_coefficients(
         xerr=half,
         fmt="o",
         color=BLUE,
-        label=f"corrected, with\n{100 - 100 * alpha:g}% interval",
+        label=f"corrected, with\n{PERCENT * (1 - alpha):g}% interval",
     )
     ax.plot(
         model.uncorrected_coef_[shown], rows + 0.15, "s", color=ORANGE, fillstyle="none", label="uncorrected"
@@ -103,9 +117,9 @@ def plot_coefficients(
     ax.set_ylim(max(len(shown), 1) - 0.4, -0.6)
     return _finish(ax, "coefficient", "column", not len(shown))
 
-# %% ../nbs/library/plots.ipynb #a32a9662
+# %% ../nbs/library/plots.ipynb #18cac184
 def _draw_lasso_path(model: CorrectedLasso, ax: Axes) -> Axes:
-    named = model.support_[:7]
+    named = model.support_[: len(COLOURS)]
     others = np.setdiff1d(np.flatnonzero(model.coef_path_.any(axis=1)), named)
     ax.plot(model.radii_, model.coef_path_[others].T, color="0.8", linewidth=0.6)
     for j, colour in zip(named, COLOURS):
@@ -113,7 +127,25 @@ def _draw_lasso_path(model: CorrectedLasso, ax: Axes) -> Axes:
     ax.axvline(model.radius_, color=GREY, linestyle="--", label="radius used")
     return _finish(ax, "radius", "coefficient", False)
 
+# %% ../nbs/library/plots.ipynb #77e92a24
+_MARKS = {"added, and stays": ("o", BLUE), "added for a time": ("s", GREY), "dropped": ("X", ORANGE)}
+_MOST_TICKS = 40
 
+
+def _describe_steps(model: Estimator) -> tuple[list[str], list[str]]:
+    """The label and the kind of each step, after those of the start."""
+    labels = ["start"]
+    kinds = [""]
+    for step, moved in zip(model._path, moved_columns([step.columns for step in model._path])):
+        if moved in step.columns:
+            labels.append("+" + _label(model, moved))
+            kinds.append("added, and stays" if moved in model.support_ else "added for a time")
+        else:
+            labels.append("−" + _label(model, moved))
+            kinds.append("dropped")
+    return labels, kinds
+
+# %% ../nbs/library/plots.ipynb #42ff94d1
 def plot_path(model: Any, *, ax: Axes | None = None) -> Axes:
     """Draw how the columns were selected.
 
@@ -141,48 +173,49 @@ def plot_path(model: Any, *, ax: Axes | None = None) -> Axes:
     """
     check_is_fitted(model, "coef_")
     if isinstance(model, CorrectedLasso):
-        return _draw_lasso_path(model, ax or panels(width=6.8))
+        return _draw_lasso_path(model, ax or panels(width=_WIDTH))
     if not hasattr(model, "_path"):
         raise TypeError(
             f"plot_path needs a ModOMP, SparseEIVRegression or CorrectedLasso, not {type(model).__name__}."
         )
-    before: set[int] = set()
-    labels, kinds = ["start"], [""]
-    for step in model._path:
-        (moved,), before = before ^ set(step.columns), set(step.columns)
-        labels.append(("+" if moved in before else "−") + _label(model, moved))
-        kinds.append(
-            "dropped"
-            if moved not in before
-            else "added, and stays"
-            if moved in model.support_
-            else "added for a time"
-        )
+    labels, kinds = _describe_steps(model)
     longest = max(map(len, labels))
     ax = ax or panels(width=min(6 + len(labels) / 6, 10), height=3 + longest / 12)
     shares = np.array([1, *(step.unexplained for step in model._path)])
     ax.plot(shares, color="0.7", zorder=1)
-    for kind, marker, colour in [
-        ("added, and stays", "o", BLUE),
-        ("added for a time", "s", GREY),
-        ("dropped", "X", ORANGE),
-    ]:
+    for kind, (marker, colour) in _MARKS.items():
         if (steps := np.flatnonzero(np.array(kinds) == kind)).size:
             ax.plot(steps, shares[steps], marker, color=colour, label=kind)
-    every = 1 + len(labels) // 40
+    every = 1 + len(labels) // _MOST_TICKS
     ax.set_xticks(range(0, len(labels), every), labels[::every], rotation=90, fontsize="small")
     ax.set_ylim(0, 1.05)
     return _finish(ax, "step", "share of variance unexplained", not model._path)
 
-# %% ../nbs/library/plots.ipynb #a21e4988
+# %% ../nbs/library/plots.ipynb #f913dfbf
+_NEARLY_SINGULAR = 0.99  # of the noise that the columns alone can bear; the curves diverge at 1
+_CURVE_POINTS = 101
+
+
 def _sensitivity(cov: Array, noise: Array) -> tuple[Array, Array]:
     """Multiples t of `noise` from none to the most that `cov`, of (z, y), can bear, and β(t) in rows."""
     m = len(noise)
-    limit = min(bearable_share(cov, np.pad(noise, (0, 1))), 0.99 * bearable_share(cov[:m, :m], noise))
-    multiples = np.linspace(0, limit if np.isfinite(limit) else 1, 101)
+    with_y = bearable_share(cov, np.pad(noise, (0, 1)))
+    limit = min(with_y, _NEARLY_SINGULAR * bearable_share(cov[:m, :m], noise))
+    multiples = np.linspace(0, limit if np.isfinite(limit) else 1, _CURVE_POINTS)
     return multiples, np.array([pseudo_inverse(cov[:m, :m] - t * noise) @ cov[:m, -1] for t in multiples])
 
+# %% ../nbs/library/plots.ipynb #0aea5f40
+def _varied_noise(model: InferenceEstimator, noisy: Any) -> tuple[Array, bool]:
+    """The noise covariance to take multiples of, and whether it is the stated one."""
+    noise = model._inference.noise
+    if noisy is None and noise is not None and (noise.diagonal() > 0).any():
+        return noise, True
+    if noisy is None:
+        noisy = getattr(model.correction, "noisy", None)
+    is_noisy = True if noisy is None else np.isin(model.support_, model._names.find(noisy, "noisy"))
+    return np.diag(model._inference.observed.diagonal()[:-1] * is_noisy), False
 
+# %% ../nbs/library/plots.ipynb #02217a3c
 def plot_sensitivity(
     model: Any, *, columns: Any = None, noisy: Any = None, alpha: float = 0.05, ax: Axes | None = None
 ) -> Axes:
@@ -219,15 +252,12 @@ def plot_sensitivity(
     >>> ax = plot_sensitivity(EIVRegression().fit(mroz.data, mroz.target), noisy=[0])
     """
     model = _with_intervals(model, "plot_sensitivity")
-    cov, noise, support = model._inference.observed, model._inference.noise, model.support_
-    stated = noisy is None and noise is not None and bool((noise.diagonal() > 0).any())
-    if noise is None or not stated:
-        noisy = getattr(model.correction, "noisy", None) if noisy is None else noisy
-        is_noisy = True if noisy is None else np.isin(support, model._names.find(noisy, "noisy"))
-        noise = np.diag(cov.diagonal()[:-1] * is_noisy)
-    ax, (multiples, coefs) = ax or panels(width=7.2), _sensitivity(cov, noise)
-    for series, place in enumerate(_shown(model, columns, 7)):
-        j, colour = support[place], COLOURS[series % 7]
+    support = model.support_
+    noise, stated = _varied_noise(model, noisy)
+    multiples, coefs = _sensitivity(model._inference.observed, noise)
+    ax = ax or panels(width=_WIDTH)
+    for place, colour in zip(_shown(model, columns, len(COLOURS)), cycle(COLOURS)):
+        j = support[place]
         ax.plot(multiples, coefs[:, place], color=colour, label=_label(model, j))
         if stated:
             ax.errorbar(

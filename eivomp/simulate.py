@@ -5,16 +5,17 @@
 # %% auto #0
 __all__ = ['Draw', 'make_regression']
 
-# %% ../nbs/paper/model.ipynb #81f9e321
+# %% ../nbs/paper/model.ipynb #8ed412b8
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._messages import Array, refuse_square
+from ._common.arrays import Array
+from ._common.messages import refuse_square
 
-# %% ../nbs/paper/model.ipynb #529646da
+# %% ../nbs/paper/model.ipynb #99e1632b
 def _entries(rng: np.random.Generator, kind: str, shape: tuple[int, ...]) -> Array:
     """Independent entries of mean 0 and variance 1."""
     if kind == "gaussian":
@@ -25,7 +26,7 @@ def _entries(rng: np.random.Generator, kind: str, shape: tuple[int, ...]) -> Arr
         return rng.uniform(-(3**0.5), 3**0.5, shape)
     raise ValueError(f'entries is {kind!r}. Choose "gaussian", "rademacher" or "uniform".')
 
-
+# %% ../nbs/paper/model.ipynb #49066ac1
 def _covariates(rng: np.random.Generator, n: int, p: int, entries: str, columns: str, r: float) -> Array:
     """Rows with unit variances and the given correlation, in O(np) time."""
     if columns not in ("independent", "equicorrelated", "ar"):
@@ -41,7 +42,7 @@ def _covariates(rng: np.random.Generator, n: int, p: int, entries: str, columns:
             X[:, j] = r * X[:, j - 1] + (1 - r**2) ** 0.5 * X[:, j]
     return X
 
-# %% ../nbs/paper/model.ipynb #c0e89237
+# %% ../nbs/paper/model.ipynb #49310807
 @dataclass(frozen=True)
 class Draw:
     """One simulated data set, with the truth behind it.
@@ -84,7 +85,8 @@ class Draw:
     @property
     def cov(self) -> Array:
         """The p × p covariance of the true covariates."""
-        p, (columns, r) = len(self.coef), self._structure
+        p = len(self.coef)
+        columns, r = self._structure
         refuse_square(p, "Draw.cov", "For independent columns, use CovariateCovariance(1.0).")
         lag = np.abs(np.arange(p) - np.arange(p)[:, None])
         return np.asarray(float(r) ** (lag if columns == "ar" else lag > 0))
@@ -113,7 +115,7 @@ def _coefficients(rng: np.random.Generator, p: int, k: int | None, coef: ArrayLi
     beta[: len(given)] = given
     return beta
 
-# %% ../nbs/paper/model.ipynb #c8f18f08
+# %% ../nbs/paper/model.ipynb #cdb42a53
 def make_regression(
     n: int,
     p: int,
@@ -169,7 +171,8 @@ def make_regression(
     ((100, 20), 3)
     """
     rng = np.random.default_rng(seed)
-    noise_sd, missing = _per_column(noise_sd, p, "noise_sd", np.inf), _per_column(missing, p, "missing", 1)
+    noise_sd = _per_column(noise_sd, p, "noise_sd", np.inf)
+    missing = _per_column(missing, p, "missing", 1)
     beta = _coefficients(rng, p, k, coef)
     X = _covariates(rng, n, p, entries, columns, correlation)
     y = X @ beta + _per_column(error_sd, 1, "error_sd", np.inf) * _entries(rng, entries, (n,))
@@ -177,7 +180,9 @@ def make_regression(
     def measure() -> Array:
         return X + noise_sd * _entries(rng, entries, (n, p)) if noise_sd.any() else X.copy()
 
-    Z, U, loadings = measure(), None, None
+    Z = measure()
+    U = None
+    loadings = None
     if missing.any():
         Z[rng.random((n, p)) < missing] = np.nan
     if instruments == "paired":

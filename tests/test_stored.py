@@ -1,27 +1,132 @@
-"""Models that were pickled by a released version still open whole.
+"""Models that a released version pickled open whole, and today's pickles name nothing private.
 
-Each file in stored/ holds a list of (fitted model, rows, its predictions for them, its intervals or None).
+tools/store_models.py wrote stored/format-*.pickle.gz, from the released code. Never rewrite those files.
 """
 
+import copy
+import gzip
+import io
 import pickle
+import subprocess
+import sys
 from pathlib import Path
 
+import joblib
 import matplotlib.pyplot as plt
+import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from sklearn.base import clone
+from store_models import numbers, observe, table
 
+import eivomp
+from eivomp import CorrectedLasso, EIVRegression, NoiseCovariance, SparseEIVRegression
 from eivomp.plots import plot_sensitivity
+from eivomp.simulate import make_regression
 
-FILES = sorted((Path(__file__).parent / "stored").glob("*.pickle"))
-assert FILES
+STORED = Path(__file__).parent / "stored"
+RECORDS = {
+    f"{path.name.split('.')[0]}: {name}": record
+    for path in sorted(STORED.glob("format-*.pickle.gz"))
+    for name, record in pickle.loads(gzip.decompress(path.read_bytes())).items()
+}
+assert RECORDS
 
 
-@pytest.mark.parametrize("path", FILES, ids=lambda path: path.stem)
-def test_stored_models_open(path):
-    for model, X, predictions, intervals in pickle.loads(path.read_bytes()):
+class PublicOnly(pickle.Unpickler):
+    """Opens a pickle only if it names nothing but our public classes and NumPy's arrays."""
+
+    def find_class(self, module, name):
+        assert module.split(".")[0] == "numpy" or (module == "eivomp" and name in eivomp.__all__), (
+            module,
+            name,
+        )
+        return super().find_class(module, name)
+
+
+def reopened(model):
+    return PublicOnly(io.BytesIO(pickle.dumps(model))).load()
+
+
+def assert_shows(seen, expected, rtol):
+    for name, value in expected.items():
+        if value is None or isinstance(value, str) or np.asarray(value).dtype.kind != "f":
+            assert np.array_equal(seen[name], value), name
+        else:
+            assert_allclose(seen[name], value, rtol=rtol, atol=rtol, err_msg=name)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("name", RECORDS)
+def test_a_released_pickle_opens_whole(name):
+    record = RECORDS[name]
+    model, X = pickle.loads(record["pickle"]), table(record["X"], record["labels"])
+    assert_shows(observe(model, X), record["seen"], rtol=1e-8)
+    assert_shows(observe(reopened(model), X), record["seen"], rtol=1e-8)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("name", RECORDS)
+def test_a_clone_fits_to_the_released_numbers(name):
+    record = RECORDS[name]
+    X = table(record["X"], record["labels"])
+    model = clone(pickle.loads(record["pickle"])).fit(X, record["y"], record["instruments"])
+    seen = numbers(reopened(model), X)
+    assert_shows(seen, numbers(model, X), rtol=1e-12)
+    # The count of gradient steps turns on the last bit, and so on the machine.
+    assert_shows(seen, {key: record["seen"][key] for key in seen if key != "n_iter_"}, rtol=1e-4)
+
+
+def test_the_oldest_file_opens():
+    """It holds a list of (fitted model, rows, its predictions for them, its intervals or None)."""
+    for model, X, predictions, intervals in pickle.loads((STORED / "0.1.0.pickle").read_bytes()):
         assert_allclose(model.predict(X), predictions)
         assert type(model).__name__ in repr(model)
         if intervals is not None:
             assert_allclose(model.conf_int(), intervals)
             assert type(model).__name__ in str(model.summary())
             plt.close(plot_sensitivity(model).figure)
+
+
+def test_a_released_pickle_opens_before_eivomp_is_imported():
+    script = "import pickle, sys; print(pickle.load(sys.stdin.buffer).summary())"
+    record = RECORDS["format-0: keep"]
+    done = subprocess.run(
+        [sys.executable, "-c", script], input=record["pickle"], capture_output=True, check=True
+    )
+    assert done.stdout.decode().splitlines() == record["seen"]["summary"].splitlines()
+
+
+def test_the_check_for_private_names_can_fail():
+    with pytest.raises(AssertionError, match="eivomp._estimators"):
+        PublicOnly(io.BytesIO(RECORDS["format-0: keep"]["pickle"])).load()
+
+
+def test_a_newer_format_is_refused():
+    state = EIVRegression().fit([[1], [2], [4]], [1, 2, 3]).__getstate__()
+    with pytest.raises(ValueError, match="format 99, by a newer eivomp.*Upgrade"):
+        EIVRegression().__setstate__(state | {"_format_version": 99})
+
+
+def test_other_ways_to_store_and_copy(tmp_path):
+    draw = make_regression(100, 20, 2, missing=0.1, error_sd=0.5, seed=0)
+    model = SparseEIVRegression().fit(draw.Z, draw.y)
+    model.note, model.coef_ = "the user's own", 2 * model.coef_
+    joblib.dump(model, tmp_path / "model")
+    copies = [joblib.load(tmp_path / "model", mmap_mode="r"), copy.deepcopy(model), copy.copy(model)]
+    for other in [*copies, pickle.loads(pickle.dumps(model, protocol=0))]:
+        assert other.note == model.note
+        assert_shows(observe(other, draw.Z), observe(model, draw.Z), rtol=1e-12)
+    assert repr(reopened(clone(model))) == repr(model)
+
+
+def test_nothing_is_stored_that_can_be_derived():
+    tall, wide = (
+        make_regression(600, 300, error_sd=1, seed=0),
+        make_regression(60, 5000, 2, error_sd=0.1, seed=0),
+    )
+    square, vector = 8 * 300**2, 8 * 5000
+    # Half each of the coefficients' covariance and the columns', of the four squares that a fit holds.
+    assert len(pickle.dumps(EIVRegression(NoiseCovariance(0.01)).fit(tall.Z, tall.y))) < 1.05 * square
+    assert len(pickle.dumps(SparseEIVRegression().fit(wide.Z, wide.y))) < vector / 10
+    assert len(pickle.dumps(CorrectedLasso(radius=[0.5, 1, 1.5, 2]).fit(wide.Z, wide.y))) < vector / 2

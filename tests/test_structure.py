@@ -14,13 +14,21 @@ import pytest
 ROOT = Path(__file__).parents[1]
 MODULES = sorted((ROOT / "eivomp").rglob("*.py"))
 # From the bottom up. Every module that is not listed is in the top layer.
-LAYERS = ["_messages", "_design", "_corrections", "_solvers", "_estimators"]
-FOREIGN = {
-    "_design": {"sklearn", "pandas", "polars", "matplotlib"},
-    "_corrections": {"pandas", "polars", "dask", "matplotlib"},
-    "_solvers": {"sklearn", "pandas", "polars", "dask", "matplotlib"},
-    "_estimators": {"dask", "matplotlib"},
-}
+LAYERS = [
+    "_common",
+    "_design",
+    "_covariance",
+    "_corrections",
+    "_inference",
+    "_selection",
+    "_input",
+    "_estimators",
+]
+HEADINGS = {layer[1:].capitalize(): layer for layer in LAYERS}
+FOREIGN = {layer: {"sklearn", "pandas", "polars", "dask", "matplotlib"} for layer in LAYERS}
+FOREIGN["_design"].remove("dask")
+for name in ("_corrections", "_input", "_estimators"):  # for its base classes and warnings
+    FOREIGN[name].remove("sklearn")
 
 
 def sources(root):
@@ -42,6 +50,20 @@ def test_one_notebook_owns_one_module():
     owners = Counter(re.findall(r'"#\| default_exp ([\w.]+)', text))
     assert set(owners.values()) == {1}
     assert not re.findall(r'"#\| exports? \w', text), "a cell is exported to another notebook's module"
+
+
+def test_the_sidebar_follows_the_layers():
+    """Under a heading that names a layer stand only that layer's notebooks."""
+    heading, checked = None, 0
+    for line in (ROOT / "_quarto.yml").read_text().splitlines():
+        if section := re.search(r"- section: (.+)", line):
+            heading = HEADINGS.get(section[1])
+        elif page := re.search(r"- ((?:beyond|library)/\w+\.ipynb)", line):
+            module = re.search(r"default_exp ([\w.]+)", (ROOT / "nbs" / page[1]).read_text("utf-8"))
+            folder = module and module[1].split(".")[0]
+            assert heading == (folder if folder in LAYERS else None), page[1]
+            checked += heading is not None
+    assert checked
 
 
 def layer(module):
@@ -74,4 +96,4 @@ def test_imports_follow_the_layers(path):
     "line", ["from .._estimators.base import E", "import sklearn", "from eivomp import ModOMP"]
 )
 def test_the_layer_check_can_fail(line):
-    assert violations("eivomp._solvers.pursuit", line)
+    assert violations("eivomp._selection.pursuit", line)

@@ -5,30 +5,36 @@
 # %% auto #0
 __all__ = ['CovariateCovariance', 'corollary_11_condition', 'corollary_11_bound']
 
-# %% ../../nbs/paper/corollary_11_covariate_covariance.ipynb #49e977bc
+# %% ../../nbs/paper/corollary_11_covariate_covariance.ipynb #8edd452f
 import math
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from .base import Correction, Data, Rule
-from .moments import Joint, Moments, _log_p, subtract_noise
-from .stated import Stated, read_covariance
+from .._common.arrays import Array
+from .._common.formulas import check_ranges, log_p
+from .base import Correction, Rule
+from .corrected import Corrected, subtract_noise
+from .stated import Stated, check_within_observed, read_covariance
 from .system import System, Table
-from .._messages import Array, check_ranges, warn
+from .._covariance.joint import Joint
+from .._design.data import Data
 
-# %% ../../nbs/paper/corollary_11_covariate_covariance.ipynb #bd1edcc2
+# %% ../../nbs/paper/corollary_11_covariate_covariance.ipynb #71251902
 @dataclass(frozen=True)
 class _KnownCovariates(Rule):
     cov: Stated
 
-    def unbiased_moments(self, joint: Joint, columns: Array) -> Moments:
-        known, m = np.outer(self.cov.named[columns], self.cov.named[columns]), len(columns)
-        return subtract_noise(joint, known * joint.cov[:m, :m] - self.cov.block(columns), kept=1.0 - known)
+    def unbiased_moments(self, joint: Joint, columns: Array) -> Corrected:
+        m = len(columns)
+        known = np.outer(self.cov.named[columns], self.cov.named[columns])
+        noise = known * joint.cov[:m, :m] - self.cov.block(columns)
+        return subtract_noise(joint, noise, kept=1.0 - known)
 
     def system(self, table: Table) -> System:
-        observed, named = table.uncorrected(), self.cov.named
+        observed = table.uncorrected()
+        named = self.cov.named
         if named.all():
             return System(observed.factor[:0], observed.cross, self.cov.times)
         return observed.less(
@@ -38,7 +44,7 @@ class _KnownCovariates(Rule):
     def too_noisy(self, variance: Array) -> Array:
         return np.asarray(self.cov.named & (self.cov.diagonal == 0))
 
-
+# %% ../../nbs/paper/corollary_11_covariate_covariance.ipynb #d918f9cc
 class CovariateCovariance(Correction):
     """The covariates carry additive noise, and the covariance of their true values is known (Corollary 11).
 
@@ -60,18 +66,12 @@ class CovariateCovariance(Correction):
         self.cov = cov
 
     def _bind(self, data: Data) -> Rule:
-        cov, design = read_covariance(self.cov, data.names, "CovariateCovariance's cov"), data.design
-        # Noise only adds variance, so a true variance far above the observed one is in other units.
-        excess = cov.diagonal * design.count / np.where(design.empty, np.inf, design.squares)
-        if (wrong := excess > 2 + 20 / np.sqrt(np.maximum(design.count, 1))).any():
-            where = data.names.describe(np.flatnonzero(wrong))
-            message = f"CovariateCovariance's cov far exceeds the observed variance of {where}. Give it in X's units."
-            if excess.max() > 1e12:
-                raise ValueError(message)
-            warn(message)
+        argument = "CovariateCovariance's cov"
+        cov = read_covariance(self.cov, data.names, argument)
+        check_within_observed(cov, data, argument)
         return _KnownCovariates(cov)
 
-# %% ../../nbs/paper/corollary_11_covariate_covariance.ipynb #0f55b985
+# %% ../../nbs/paper/corollary_11_covariate_covariance.ipynb #0d9b9d8c
 def corollary_11_condition(*, p: int, constant: float = 1.0) -> int:
     """The number of rows that Corollary 11 asks for.
 
@@ -89,9 +89,9 @@ def corollary_11_condition(*, p: int, constant: float = 1.0) -> int:
     5
     """
     check_ranges(constant=constant)
-    return math.ceil(constant * _log_p(p, 1))
+    return math.ceil(constant * log_p(p, 1))
 
-# %% ../../nbs/paper/corollary_11_covariate_covariance.ipynb #ae110a37
+# %% ../../nbs/paper/corollary_11_covariate_covariance.ipynb #bf536dd0
 def corollary_11_bound(
     *,
     n: int,
@@ -139,4 +139,4 @@ def corollary_11_bound(
         constant=constant,
     )
     scale = (1 + noise_sd) * coef_norm + error_sd * math.hypot(1, noise_sd)
-    return constant * scale / min_eigenvalue * math.sqrt(k * _log_p(p, k) / n)
+    return constant * scale / min_eigenvalue * math.sqrt(k * log_p(p, k) / n)

@@ -5,40 +5,36 @@
 # %% auto #0
 __all__ = ['NoiseCovariance', 'Reliability', 'corollary_08_condition', 'corollary_08_bound']
 
-# %% ../../nbs/paper/corollary_08_noise_covariance.ipynb #f7313bc3
+# %% ../../nbs/paper/corollary_08_noise_covariance.ipynb #51a31c2c
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from .base import Correction, Data, Rule
-from .moments import Joint, Moments, _log_p, subtract_noise
+from .._common.arrays import Array
+from .._common.formulas import check_ranges, log_p
+from .base import Correction, Rule
+from .corrected import Corrected, subtract_noise
+from .estimated_noise import noise_uncertainty
 from .stated import Stated, read_covariance, read_proportions
 from .system import System, Table
-from .._messages import Array, check_ranges
+from .._covariance.joint import Joint
+from .._design.data import Data
 
-# %% ../../nbs/paper/corollary_08_noise_covariance.ipynb #05be84c3
+# %% ../../nbs/paper/corollary_08_noise_covariance.ipynb #c6c0bd80
 @dataclass(frozen=True)
 class _KnownNoise(Rule):
     cov: Stated
     dof: float | None
 
-    def unbiased_moments(self, joint: Joint, columns: Array) -> Moments:
-        noise = self.cov.block(columns)
-        uncertainty = None if self.dof is None else partial(self._uncertainty, noise, self.dof)
-        return subtract_noise(joint, noise, noise_uncertainty=uncertainty)
-
-    def _uncertainty(self, noise: Array, dof: float, coef: Array) -> Array:
-        """The covariance of Σ̂w·β."""
-        pull = noise @ coef
-        if self.cov.pooled:
-            return np.outer(pull, 2 * pull / dof)
-        if self.cov.matrix is None:
-            return np.diag(2 * pull**2 / dof)
-        return np.asarray((noise * (coef @ pull) + np.outer(pull, pull)) / dof)
+    def unbiased_moments(self, joint: Joint, columns: Array) -> Corrected:
+        moments = subtract_noise(joint, self.cov.block(columns))
+        if self.dof is None:
+            return moments
+        return replace(moments, noise_uncertainty=partial(noise_uncertainty, self.cov, self.dof, columns))
 
     def system(self, table: Table) -> System:
         return table.uncorrected().less(self.cov.times)
@@ -46,7 +42,7 @@ class _KnownNoise(Rule):
     def too_noisy(self, variance: Array) -> Array:
         return np.asarray((self.cov.diagonal >= variance) & (self.cov.diagonal > 0))
 
-# %% ../../nbs/paper/corollary_08_noise_covariance.ipynb #a9bc66a5
+# %% ../../nbs/paper/corollary_08_noise_covariance.ipynb #1b5fbc54
 class NoiseCovariance(Correction):
     """The covariates carry additive noise of known covariance (Corollary 8).
 
@@ -66,26 +62,28 @@ class NoiseCovariance(Correction):
     """
 
     def __init__(self, cov: Any, dof: float | None = None) -> None:
-        self.cov, self.dof = cov, dof
+        self.cov = cov
+        self.dof = dof
 
     def _bind(self, data: Data) -> Rule:
         if self.dof is not None and not (isinstance(self.dof, Real) and self.dof > 0):
             raise ValueError(f"NoiseCovariance's dof is {self.dof!r}. Give a positive number, or None.")
         return _KnownNoise(read_covariance(self.cov, data.names, "NoiseCovariance's cov"), self.dof)
 
-# %% ../../nbs/paper/corollary_08_noise_covariance.ipynb #e91ff2e1
+# %% ../../nbs/paper/corollary_08_noise_covariance.ipynb #c8442797
 @dataclass(frozen=True)
 class _KnownReliability(Rule):
     noise_share: Array
 
-    def unbiased_moments(self, joint: Joint, columns: Array) -> Moments:
-        share, m = np.diag(self.noise_share[columns]), len(columns)
+    def unbiased_moments(self, joint: Joint, columns: Array) -> Corrected:
+        m = len(columns)
+        share = np.diag(self.noise_share[columns])
         return subtract_noise(joint, share * joint.cov[:m, :m], kept=1 - share)
 
     def system(self, table: Table) -> System:
         return table.uncorrected().less(lambda vectors: vectors * self.noise_share * table.variance)
 
-
+# %% ../../nbs/paper/corollary_08_noise_covariance.ipynb #7fac8b6c
 class Reliability(Correction):
     """The covariates carry independent additive noise, and the reliability of each is known.
 
@@ -119,7 +117,7 @@ def _eigenvalue_left(min_eigenvalue: float, excess: float) -> float:
         raise ValueError(f"excess is {excess}. Remark 10 needs it below min_eigenvalue = {min_eigenvalue}.")
     return min_eigenvalue - excess
 
-# %% ../../nbs/paper/corollary_08_noise_covariance.ipynb #5bd25a44
+# %% ../../nbs/paper/corollary_08_noise_covariance.ipynb #c93d1c69
 def corollary_08_condition(
     *,
     p: int,
@@ -154,9 +152,9 @@ def corollary_08_condition(
     """
     check_ranges(noise_sd=noise_sd, min_eigenvalue=min_eigenvalue, excess=excess, constant=constant)
     spread = (1 + noise_sd**2) / _eigenvalue_left(min_eigenvalue, excess)
-    return math.ceil(constant * spread**2 * k * _log_p(p, k))
+    return math.ceil(constant * spread**2 * k * log_p(p, k))
 
-# %% ../../nbs/paper/corollary_08_noise_covariance.ipynb #e0b4b324
+# %% ../../nbs/paper/corollary_08_noise_covariance.ipynb #64062394
 def corollary_08_bound(
     *,
     n: int,
@@ -208,5 +206,5 @@ def corollary_08_bound(
         constant=constant,
     )
     scale = (noise_sd + noise_sd**2) * coef_norm + error_sd * math.hypot(1, noise_sd)
-    mismatch = scale * math.sqrt(k * _log_p(p, k) / n) + excess * coef_norm
+    mismatch = scale * math.sqrt(k * log_p(p, k) / n) + excess * coef_norm
     return constant * mismatch / _eigenvalue_left(min_eigenvalue, excess)

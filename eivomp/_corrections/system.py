@@ -5,15 +5,15 @@
 # %% auto #0
 __all__ = ['Operator', 'System', 'Table']
 
-# %% ../../nbs/library/systems.ipynb #f25cdcff
+# %% ../../nbs/library/systems.ipynb #41135b6a
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._messages import Array
+from .._common.arrays import Array
 
-# %% ../../nbs/library/systems.ipynb #c8865f1b
+# %% ../../nbs/library/systems.ipynb #0b417183
 Operator = Callable[[Array], Array]  # a symmetric matrix, applied to a vector or to each row of a matrix
 
 
@@ -32,6 +32,7 @@ class System:
         return np.asarray(self.factor.T @ self.factor + self.adjustment(np.eye(len(self.cross))))
 
     def less(self, noise: Operator) -> "System":
+        """The system with `noise` taken off Σ̂."""
         return replace(self, adjustment=lambda vectors: self.adjustment(vectors) - noise(vectors))
 
     def rescaled(self, units: Array) -> "System":
@@ -40,16 +41,16 @@ class System:
             self.factor * units, self.cross * units, lambda theta: self.adjustment(theta * units) * units
         )
 
-
+# %% ../../nbs/library/systems.ipynb #41b717f6
 @dataclass(frozen=True)
 class Table:
     """All columns, one in each row: centred, and inflated for gaps as in Corollary 16."""
 
     columns: Array
     y: Array
-    gap_noise: Array | None  # each entry's estimate of the variance that gaps add
+    excess: Array | None  # what gaps add to the square of each entry
     variance: Array  # of each column, where seen
-    instruments: Array | None  # with the clean columns among them
+    companions: Array | None  # what the rule asked for
     divisor: float
 
     def rows(self, rows: Array) -> "Table":
@@ -57,14 +58,14 @@ class Table:
         return Table(
             self.columns[:, rows],
             self.y[rows],
-            None if self.gap_noise is None else self.gap_noise[:, rows],
+            None if self.excess is None else self.excess[:, rows],
             self.variance,
-            None if self.instruments is None else self.instruments[:, rows],
+            None if self.companions is None else self.companions[:, rows],
             self.divisor * len(rows) / len(self.y),
         )
 
     def uncorrected(self) -> System:
         """The moments, corrected for gaps alone."""
-        gaps = 0.0 if self.gap_noise is None else self.gap_noise.sum(axis=1) / self.divisor
+        gaps = 0.0 if self.excess is None else self.excess.sum(axis=1) / self.divisor
         factor = self.columns.T / np.sqrt(self.divisor)
         return System(factor, self.columns @ self.y / self.divisor, lambda vectors: -gaps * vectors)

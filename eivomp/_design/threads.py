@@ -18,7 +18,7 @@ from typing import Any, TypeVar
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-# %% ../../nbs/library/threads.ipynb #128a2ec8
+# %% ../../nbs/library/threads.ipynb #d1defe50
 THREADED_SIZE = 2**21  # entries below which starting threads costs more than it saves
 
 
@@ -36,14 +36,17 @@ def blas_threads_lent() -> Iterator[int]:
     if current_thread() is not main_thread():
         yield 1
         return
-    _lent.append(_lent[0] if _lent else max((pool["num_threads"] for pool in _blas().info()), default=1))
+    if _lent:  # inside another loan, BLAS is already down to one
+        _lent.append(_lent[0])
+    else:
+        _lent.append(max((pool["num_threads"] for pool in _blas().info()), default=1))
     try:
         with _blas().limit(limits=1):
             yield _lent[0]
     finally:
         _lent.pop()
 
-
+# %% ../../nbs/library/threads.ipynb #44908d5e
 _T = TypeVar("_T")
 
 

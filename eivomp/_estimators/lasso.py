@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['CorrectedLasso']
 
-# %% ../../nbs/library/corrected_lasso.ipynb #c2d99dbe
+# %% ../../nbs/library/corrected_lasso.ipynb #f8f9b88e
 from numbers import Integral
 from typing import Any
 
@@ -13,15 +13,17 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import check_cv
 
-from .._corrections.base import Correction, Data, Rule
+from .._common.arrays import Array
+from .._common.messages import warn
+from .._corrections.base import Correction, Rule
+from .._design.data import Data
 from .base import Estimator
-from .input import check_count, check_size
-from .._messages import Array, warn
-from .._solvers.penalised import Problem
-from .._solvers.projected_gradient import lasso_path
-from .._solvers.refit import Fit
+from .._inference.fit import Fit
+from .._input.arguments import check_count, check_size
+from .._selection.lasso_path import lasso_path
+from .._selection.penalised import Problem
 
-# %% ../../nbs/library/corrected_lasso.ipynb #9bb7203d
+# %% ../../nbs/library/corrected_lasso.ipynb #fa6cac23
 class CorrectedLasso(Estimator):
     """Loh and Wainwright's corrected lasso: projected gradient on an ℓ1 ball, with corrected moments.
 
@@ -78,8 +80,12 @@ class CorrectedLasso(Estimator):
         standardize: bool = True,
         max_iter: int = 10_000,
     ) -> None:
-        self.correction, self.radius, self.cv = correction, radius, cv
-        self.fit_intercept, self.standardize, self.max_iter = fit_intercept, standardize, max_iter
+        self.correction = correction
+        self.radius = radius
+        self.cv = cv
+        self.fit_intercept = fit_intercept
+        self.standardize = standardize
+        self.max_iter = max_iter
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
@@ -112,6 +118,9 @@ class CorrectedLasso(Estimator):
         path = lasso_path(problem, radii, folds, self.max_iter)
         if not path.converged:
             warn(f"Projected gradient stopped at max_iter = {self.max_iter}. Raise it.", ConvergenceWarning)
-        self.radii_, self.coef_path_, self.cv_loss_ = path.radii, (path.thetas * problem.units).T, path.loss
-        self.radius_, self.n_iter_ = float(path.radii[path.best]), path.iterations
+        self.radii_ = path.radii
+        self.coef_path_ = (path.thetas * problem.units).T
+        self.cv_loss_ = path.loss
+        self.radius_ = float(path.radii[path.best])
+        self.n_iter_ = path.iterations
         return problem.fit(path.thetas[path.best])

@@ -5,17 +5,18 @@
 # %% auto #0
 __all__ = ['ModOMP']
 
-# %% ../../nbs/library/mod_omp.ipynb #e582efcd
-from .._corrections.base import Correction, Data, Rule
-from .._design.matrix import Design
-from .base import InferenceEstimator
-from .input import check_count
-from .._messages import Array
-from .._solvers.mod_omp import mod_omp
-from .._solvers.refit import Fit
-from .._solvers.stopping import likely_columns, screening_path
+# %% ../../nbs/library/mod_omp.ipynb #9a1bf541
+from .._corrections.base import Correction, Rule
+from .._design.data import Data
+from .with_intervals import InferenceEstimator
+from .._inference.fit import Fit
+from .._input.arguments import check_count
+from .._input.fit_input import Inputs
+from .._selection.mod_omp import mod_omp
+from .._selection.path import screening_path
+from .._selection.scout import likely_columns
 
-# %% ../../nbs/library/mod_omp.ipynb #9fedd7f8
+# %% ../../nbs/library/mod_omp.ipynb #b77ec167
 class ModOMP(InferenceEstimator):
     """Orthogonal matching pursuit on the observed columns, then the paper's corrected refit.
 
@@ -66,16 +67,18 @@ class ModOMP(InferenceEstimator):
         standardize: bool = True,
         verbose: bool = False,
     ) -> None:
-        self.correction, self.n_nonzero_coefs = correction, n_nonzero_coefs
-        self.fit_intercept, self.standardize = fit_intercept, standardize
+        self.correction = correction
+        self.n_nonzero_coefs = n_nonzero_coefs
+        self.fit_intercept = fit_intercept
+        self.standardize = standardize
         self.verbose = verbose
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
         check_count(self.n_nonzero_coefs, "n_nonzero_coefs")
 
-    def _scout(self, design: Design, y: Array) -> list[int]:
-        return likely_columns(design, y, self.n_nonzero_coefs)
+    def _scout(self, inputs: Inputs) -> list[int]:
+        return likely_columns(inputs.storages["X"], inputs.y, inputs.center, self.n_nonzero_coefs)
 
     def _solve(self, data: Data, rule: Rule) -> Fit:
         fit, pursuit = mod_omp(data, rule, self.n_nonzero_coefs, bool(self.standardize))

@@ -5,18 +5,20 @@
 # %% auto #0
 __all__ = ['EIVRegression']
 
-# %% ../../nbs/library/eiv_regression.ipynb #ee8b4d6e
+# %% ../../nbs/library/eiv_regression.ipynb #dc8edd35
 from typing import Literal
 
 import numpy as np
 
-from .._corrections.base import Correction, Data, Rule
-from .._design.matrix import Storage
-from .base import InferenceEstimator
-from .._messages import refuse_square
-from .._solvers.refit import Fit, refit
+from .._common.messages import refuse_square
+from .._corrections.base import Correction, Rule
+from .._design.data import Data
+from .with_intervals import InferenceEstimator
+from .._inference.fit import Fit
+from .._inference.refit import refit
+from .._input.fit_input import Inputs
 
-# %% ../../nbs/library/eiv_regression.ipynb #33ab499c
+# %% ../../nbs/library/eiv_regression.ipynb #6781babf
 class EIVRegression(InferenceEstimator):
     """Linear regression on all columns, corrected for noise and gaps. It needs more rows than columns.
 
@@ -67,17 +69,19 @@ class EIVRegression(InferenceEstimator):
         method: Literal["auto", "moments", "fuller"] = "auto",
         fit_intercept: bool = True,
     ) -> None:
-        self.correction, self.method, self.fit_intercept = correction, method, fit_intercept
+        self.correction = correction
+        self.method = method
+        self.fit_intercept = fit_intercept
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
         if not isinstance(self.method, str) or self.method not in ("auto", "moments", "fuller"):
             raise ValueError(f'method is {self.method!r}. Choose "auto", "moments" or "fuller".')
 
-    def _admit(self, storages: dict[str, Storage]) -> None:
-        super()._admit(storages)
-        self._refuse_wide(*storages["X"].shape)
-        refuse_square(storages["X"].shape[1], "EIVRegression", "Use SparseEIVRegression.")
+    def _admit(self, inputs: Inputs) -> None:
+        super()._admit(inputs)
+        self._refuse_wide(*inputs.storages["X"].shape)
+        refuse_square(inputs.storages["X"].shape[1], "EIVRegression", "Use SparseEIVRegression.")
 
     def _refuse_wide(self, rows: int, columns: int) -> None:
         if columns > rows:

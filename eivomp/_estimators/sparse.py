@@ -5,19 +5,19 @@
 # %% auto #0
 __all__ = ['SparseEIVRegression']
 
-# %% ../../nbs/library/sparse_regression.ipynb #6b9c2b1e
+# %% ../../nbs/library/sparse_regression.ipynb #3c36273c
 from typing import Any
 
-from .._corrections.base import Correction, Data, Rule
-from .._design.matrix import Design
-from .base import InferenceEstimator
-from .input import check_count
-from .._messages import Array
-from .._solvers.refit import Fit
-from .._solvers.selection import select
-from .._solvers.stopping import likely_columns
+from .._corrections.base import Correction, Rule
+from .._design.data import Data
+from .with_intervals import InferenceEstimator
+from .._inference.fit import Fit
+from .._input.arguments import check_count, check_keep
+from .._input.fit_input import Inputs
+from .._selection.scout import likely_columns
+from .._selection.sparse import select
 
-# %% ../../nbs/library/sparse_regression.ipynb #f75329a7
+# %% ../../nbs/library/sparse_regression.ipynb #a0c80d81
 class SparseEIVRegression(InferenceEstimator):
     """Select the columns that matter, and estimate their coefficients, from noisy or incomplete covariates.
 
@@ -71,31 +71,21 @@ class SparseEIVRegression(InferenceEstimator):
         fit_intercept: bool = True,
         verbose: bool = False,
     ) -> None:
-        self.correction, self.max_nonzero_coefs = correction, max_nonzero_coefs
-        self.keep, self.fit_intercept = keep, fit_intercept
+        self.correction = correction
+        self.max_nonzero_coefs = max_nonzero_coefs
+        self.keep = keep
+        self.fit_intercept = fit_intercept
         self.verbose = verbose
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
         check_count(self.max_nonzero_coefs, "max_nonzero_coefs")
 
-    def _scout(self, design: Design, y: Array) -> list[int]:
-        return likely_columns(design, y, None)
+    def _scout(self, inputs: Inputs) -> list[int]:
+        return likely_columns(inputs.storages["X"], inputs.y, inputs.center, None)
 
     def _solve(self, data: Data, rule: Rule) -> Fit:
-        keep, design = data.names.find([] if self.keep is None else self.keep, "keep"), data.design
-        if design.empty[keep].any():
-            where = data.names.describe(keep[design.empty[keep]])
-            raise ValueError(
-                f"keep names {where}: constant or all missing, so with no coefficient. Remove it from keep."
-            )
-        if len(keep) > (self.max_nonzero_coefs or len(keep)):
-            raise ValueError(
-                f"keep has {len(keep)} columns, more than max_nonzero_coefs. Raise that, or keep fewer."
-            )
-        if len(keep) > design.n - design.center:
-            raise ValueError(
-                f"keep has {len(keep)} columns, more than {design.n} rows can determine. Keep fewer."
-            )
+        keep = data.names.find([] if self.keep is None else self.keep, "keep")
+        check_keep(keep, data, self.max_nonzero_coefs)
         fit, self._path = select(data, rule, keep.tolist(), self.max_nonzero_coefs)
         return fit

@@ -5,13 +5,12 @@
 # %% auto #0
 __all__ = ['theorem_05_condition', 'theorem_05_bound']
 
-# %% ../../nbs/paper/theorem_05_least_squares.ipynb #c0adfb87
+# %% ../../nbs/paper/theorem_05_least_squares.ipynb #6fd94c46
 import math
 
-from .._corrections.moments import _log_p
-from .._messages import check_ranges
+from .._common.formulas import check_ranges, log_p
 
-# %% ../../nbs/paper/theorem_05_least_squares.ipynb #b8c3d9dd
+# %% ../../nbs/paper/theorem_05_least_squares.ipynb #08a995ef
 def theorem_05_condition(*, p: int, k: int, min_eigenvalue: float = 1.0, constant: float = 1.0) -> int:
     """The number of rows that Theorem 5 asks for.
 
@@ -33,9 +32,9 @@ def theorem_05_condition(*, p: int, k: int, min_eigenvalue: float = 1.0, constan
     19
     """
     check_ranges(min_eigenvalue=min_eigenvalue, constant=constant)
-    return math.ceil(constant * k * _log_p(p, k) / min_eigenvalue**2)
+    return math.ceil(constant * k * log_p(p, k) / min_eigenvalue**2)
 
-# %% ../../nbs/paper/theorem_05_least_squares.ipynb #bee5ec95
+# %% ../../nbs/paper/theorem_05_least_squares.ipynb #f0938654
 def theorem_05_bound(
     *, n: int, p: int, k: int, error_sd: float, min_eigenvalue: float = 1.0, constant: float = 1.0
 ) -> float:
@@ -63,4 +62,4 @@ def theorem_05_bound(
     0.215
     """
     check_ranges(n=n, error_sd=error_sd, min_eigenvalue=min_eigenvalue, constant=constant)
-    return constant * error_sd / min_eigenvalue * math.sqrt(k * _log_p(p, k) / n)
+    return constant * error_sd / min_eigenvalue * math.sqrt(k * log_p(p, k) / n)

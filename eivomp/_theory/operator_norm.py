@@ -5,10 +5,10 @@
 # %% auto #0
 __all__ = ['lemma_27_condition', 'lemma_27_bound']
 
-# %% ../../nbs/paper/lemma_27_operator_norm.ipynb #e20fd93f
+# %% ../../nbs/paper/lemma_27_operator_norm.ipynb #7fba7259
 import math
 
-from .._messages import check_ranges
+from .._common.formulas import check_ranges
 
 # %% ../../nbs/paper/lemma_27_operator_norm.ipynb #7744ee62
 def lemma_27_condition(

@@ -5,10 +5,10 @@
 # %% auto #0
 __all__ = ['corollary_26_condition', 'corollary_26_bound']
 
-# %% ../../nbs/paper/corollary_26_projection_length.ipynb #3a5b5f1a
+# %% ../../nbs/paper/corollary_26_projection_length.ipynb #7b05e073
 import math
 
-from .._messages import check_ranges
+from .._common.formulas import check_ranges
 
 # %% ../../nbs/paper/corollary_26_projection_length.ipynb #732bedc2
 def corollary_26_condition() -> int:
