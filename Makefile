@@ -1,14 +1,21 @@
 PYTHON ?= python3
 BIN := .venv/bin
+LIBRARY_TESTS := $(patsubst %,tests/test_%.py,input ordinary_data other_libraries properties sklearn storage stored)
 METADATA := settings.ini setup.py pyproject.toml
 
-.PHONY: demo test lint export paper bench docs lab
+.PHONY: demo test test-lowest lint export paper bench docs lab
 
 demo: .venv/.run
 	$(BIN)/python -m eivomp
 
 test: lint
 	$(BIN)/pytest -q -n 2 --dist worksteal
+
+# The library's own tests, with every requirement at its floor in settings.ini.
+test-lowest:
+	$(PYTHON) -m venv .venv-lowest
+	.venv-lowest/bin/pip install -q -e ".[dask,test]" $$(grep -oE '[^ ]+>=[0-9.]+' settings.ini | sed 's/>=/==/')
+	.venv-lowest/bin/pytest -q -n 2 --dist worksteal $(LIBRARY_TESTS)
 
 lint: .venv/.dev
 	$(BIN)/ruff check
@@ -40,7 +47,7 @@ $(BIN)/python:
 	touch $@
 
 .venv/.dev: $(METADATA) | $(BIN)/python
-	$(BIN)/pip install -q -e ".[dev,dask]"
+	$(BIN)/pip install -q -e ".[dev,test,dask]"
 	touch $@ .venv/.run
 
 .venv/.lab: .venv/.dev

@@ -32,6 +32,7 @@ website:
           - guide/pipelines.ipynb
           - guide/large_data.ipynb
           - guide/coming_from.ipynb
+          - guide/warnings.ipynb
           - guide/limits.ipynb
       - section: The paper
         contents:
@@ -59,6 +60,7 @@ website:
         contents:
           - beyond/error_laws.ipynb
           - beyond/coverage.ipynb
+          - beyond/false_warnings.ipynb
           - section: Covariance
             contents:
               - beyond/pairwise_covariance.ipynb
@@ -75,10 +77,13 @@ website:
           - section: Inference
             contents:
               - beyond/standard_errors.ipynb
+              - beyond/leverage.ipynb
+              - beyond/complete_rows.ipynb
               - beyond/prediction.ipynb
           - section: Selection
             contents:
               - beyond/stopping.ipynb
+              - beyond/robust_selection.ipynb
               - beyond/sparse_selection.ipynb
               - beyond/candidate_pool.ipynb
               - beyond/calibrated_likelihood.ipynb
@@ -89,6 +94,7 @@ website:
           - section: Input
             contents:
               - beyond/replicates.ipynb
+              - beyond/unequal_replicates.ipynb
       - section: Benchmarks
         contents:
           - benchmarks/designs.ipynb
@@ -137,11 +143,15 @@ website:
           - section: Inference
             contents:
               - library/fit.ipynb
+              - library/solution.ipynb
               - library/refit.ipynb
               - library/refusals.ipynb
               - library/dependent_columns.ipynb
               - library/intervals.ipynb
               - library/checks.ipynb
+              - library/noise_checks.ipynb
+              - library/instrument_checks.ipynb
+              - library/gap_patterns.ipynb
           - section: Selection
             contents:
               - library/usable_columns.ipynb
@@ -152,8 +162,11 @@ website:
           - section: Input
             contents:
               - library/tables.ipynb
+              - library/sparse_frames.ipynb
               - library/arguments.ipynb
               - library/input.ipynb
+              - library/codes.ipynb
+              - library/folds.ipynb
               - library/new_rows.ipynb
           - section: Estimators
             contents:

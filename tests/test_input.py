@@ -286,12 +286,13 @@ def test_bad_y_and_indexes(kind):
         (np.where(Y > 3, np.inf, Y), "y holds an infinity"),
         (["low"] * 203, "y holds text"),
         (Z[:, :2], "y has 2 columns"),
-        (pd.Series(Y)[::-1], "indexes of X and y disagree"),
+        (pd.Series(Y, index=range(500, 703)), "indexes of X and y disagree"),
     ]:
         with pytest.raises(ValueError, match=message):
             kind().fit(frame(), y)
-    with pytest.raises(ValueError, match="indexes of X and instruments disagree"):
-        kind(Instruments()).fit(frame(), Y, frame(U)[::-1])
+    with pytest.warns(UserWarning, match="indexes of X and instruments disagree.*by position"):
+        model = kind(Instruments()).fit(frame(), Y, frame(U).set_axis(range(203)[::-1]))
+    assert_same(model, kind(Instruments()).fit(Z, Y, U))
 
 
 @every

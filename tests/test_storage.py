@@ -3,7 +3,10 @@
 import os
 import re
 import signal
+import subprocess
+import sys
 import tracemalloc
+from contextlib import contextmanager
 
 import dask
 import dask.array as da
@@ -133,6 +136,25 @@ def test_verbose(capsys):
     assert re.search("[2-9] passes over the data", capsys.readouterr().err)
 
 
+@contextmanager
+def two_workers(folder):
+    """A client whose workers are not restarted. distributed 2024.8 hangs on closing one that is."""
+    local = dict(host="127.0.0.1", dashboard_address="127.0.0.1:0")
+    with LocalCluster(n_workers=0, **local) as cluster, Client(cluster) as client:
+        options = (
+            "--no-nanny --no-dashboard --nthreads 1 --host 127.0.0.1 --dashboard-address 127.0.0.1:0".split()
+        )
+        command = [sys.executable, "-m", "distributed.cli.dask_worker", cluster.scheduler_address, *options]
+        workers = [subprocess.Popen([*command, "--local-directory", folder]) for _ in range(2)]
+        try:
+            client.wait_for_workers(2, timeout=120)
+            yield client
+        finally:
+            for worker in workers:
+                worker.kill()
+                worker.wait()
+
+
 def test_cluster_survives_a_killed_worker(tmp_path):
     X, y = genotypes(0.1)
     armed, returned = tmp_path / "armed", []
@@ -144,11 +166,10 @@ def test_cluster_survives_a_killed_worker(tmp_path):
             return chunk
         os.kill(os.getpid(), signal.SIGKILL)
 
-    local = dict(host="127.0.0.1", dashboard_address="127.0.0.1:0", local_directory=str(tmp_path))
-    with LocalCluster(2, threads_per_worker=1, **local) as cluster, Client(cluster) as client:
+    with two_workers(tmp_path) as client:
 
         def watching(graph, keys, **options):
-            if len(returned) == 2:  # the third graph, a product, is the one that kills its worker
+            if len(returned) == 2:  # the third graph is the one that kills its worker
                 armed.touch()
             results = client.get(graph, keys, **options)
             returned.append(sum(part.size for part in dask.core.flatten(results, list)))

@@ -50,7 +50,9 @@ def reopened(model):
 
 def assert_shows(seen, expected, rtol):
     for name, value in expected.items():
-        if value is None or isinstance(value, str) or np.asarray(value).dtype.kind != "f":
+        if isinstance(value, str):
+            assert seen[name] == value, name
+        elif value is None or np.asarray(value).dtype.kind != "f":
             assert np.array_equal(seen[name], value), name
         else:
             assert_allclose(seen[name], value, rtol=rtol, atol=rtol, err_msg=name)
@@ -73,8 +75,11 @@ def test_a_clone_fits_to_the_released_numbers(name):
     model = clone(pickle.loads(record["pickle"])).fit(X, record["y"], record["instruments"])
     seen = numbers(reopened(model), X)
     assert_shows(seen, numbers(model, X), rtol=1e-12)
-    # The count of gradient steps turns on the last bit, and so on the machine.
-    assert_shows(seen, {key: record["seen"][key] for key in seen if key != "n_iter_"}, rtol=1e-4)
+    # The count of gradient steps turns on the last bit. Intervals now allow for leverage, and F for unequal variances.
+    changed = {"n_iter_", "conf_int", "stderr_", "instrument_strength_"}
+    assert_shows(seen, {key: record["seen"][key] for key in seen.keys() - changed}, rtol=1e-4)
+    if "stderr_" in seen:  # no row here has much leverage
+        assert_allclose(seen["stderr_"], record["seen"]["stderr_"], rtol=0.02)
 
 
 def test_the_oldest_file_opens():

@@ -11,15 +11,22 @@ permissions:
 jobs:
   test:
     runs-on: ubuntu-latest
+    name: test, ${{ matrix.versions }} versions
     strategy:
+      fail-fast: false
       matrix:
-        python: ["3.11", "3.13"]
+        include:
+          - {versions: lowest, python: "3.11"}
+          - {versions: newest, python: "3.x"}
     steps:
-      - uses: actions/checkout@v4
-      - uses: actions/setup-python@v5
+      - uses: actions/checkout@v6
+      - uses: actions/setup-python@v6
         with:
           python-version: ${{ matrix.python }}
+      - run: make test-lowest
+        if: matrix.versions == 'lowest'
       - run: bash .ci/run
+        if: matrix.versions == 'newest'
 
   # Needs the repository's Pages source set to "GitHub Actions".
   publish:
@@ -35,14 +42,14 @@ jobs:
       url: ${{ steps.deploy.outputs.page_url }}
     concurrency: pages
     steps:
-      - uses: actions/checkout@v4
-      - uses: actions/setup-python@v5
+      - uses: actions/checkout@v6
+      - uses: actions/setup-python@v6
         with:
           python-version: "3.11"
       - uses: quarto-dev/quarto-actions/setup@v2
       - run: make docs
-      - uses: actions/upload-pages-artifact@v3
+      - uses: actions/upload-pages-artifact@v5
         with:
           path: _docs
       - id: deploy
-        uses: actions/deploy-pages@v4
+        uses: actions/deploy-pages@v5

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Method', 'Correction', 'Rule', 'NoCorrection']
 
-# %% ../../nbs/library/corrections.ipynb #0d15ecde
+# %% ../../nbs/library/corrections.ipynb #93c8be25
 from typing import Literal
 
 import numpy as np
@@ -16,6 +16,7 @@ from .calibration import Calibration, Pool, calibrate_for_noise
 from .corrected import Corrected, subtract_noise
 from .fuller import fuller
 from .system import System, Table
+from .two_stage import Roles
 from .._covariance.joint import Joint
 from .._design.data import Data
 from .._design.matrix import Design
@@ -29,7 +30,7 @@ class Correction(BaseEstimator):  # type: ignore[misc]
     def _bind(self, data: Data) -> "Rule":
         raise NotImplementedError
 
-# %% ../../nbs/library/corrections.ipynb #35119c0f
+# %% ../../nbs/library/corrections.ipynb #b751ee07
 # "scaled" is "moments" with instruments at unit variance, for estimators that standardise.
 Method = Literal["auto", "moments", "scaled", "fuller"]
 
@@ -75,6 +76,18 @@ class Rule:
     def missing_rates(self, columns: Array) -> Array | None:
         """The chance of a gap in each column, where it is stated and not counted."""
         return None
+
+    def noise_variances(self, variance: Array) -> Array:
+        """The noise that is stated for every column, given their observed `variance`. Infinite if it is unknown."""
+        return np.zeros(len(variance))
+
+    def first_stage(self, columns: Array, variables: int) -> Roles | None:
+        """Which of `columns` and their companions, `variables` in all, instrument which. None if none need it."""
+        return None
+
+    def sets_to_instrument(self, columns: Array) -> list[Array]:
+        """Subsets of `columns` for which the instruments must be strong, if all of those matter to y."""
+        return []
 
     # For the search among many columns.
 

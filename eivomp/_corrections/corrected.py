@@ -15,7 +15,7 @@ from .._common.arrays import Array
 from .moments import Moments
 from .._covariance.joint import Functions, Joint
 
-# %% ../../nbs/library/corrected_moments.ipynb #7fc2ca01
+# %% ../../nbs/library/corrected_moments.ipynb #dd74a0dc
 @dataclass(frozen=True)
 class Corrected(Moments):
     """The moments of m chosen columns, as a correction gives them."""
@@ -25,7 +25,7 @@ class Corrected(Moments):
     noise: Array | None  # the noise covariance that is stated or implied; None where it stays unknown
     # The covariance that an estimated `noise` adds to the mismatch, as a function of β.
     noise_uncertainty: Callable[[Array], Array] | None = None
-    share: float = 1.0  # of the stated noise, where the data could not bear it all
+    share: float = 1.0  # of the stated noise that was taken off
     strength: float | None = None  # the Cragg–Donald statistic, where there are instruments
 
     def mismatch(self, coef: Array) -> Functions:

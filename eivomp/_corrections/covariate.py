@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['CovariateCovariance', 'corollary_11_condition', 'corollary_11_bound']
 
-# %% ../../nbs/paper/corollary_11_covariate_covariance.ipynb #8edd452f
+# %% ../../nbs/paper/corollary_11_covariate_covariance.ipynb #bd1382e0
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -16,12 +16,12 @@ from .._common.arrays import Array
 from .._common.formulas import check_ranges, log_p
 from .base import Correction, Rule
 from .corrected import Corrected, subtract_noise
-from .stated import Stated, check_within_observed, read_covariance
+from .stated import Stated, check_within_observed, read_covariance, without_constants
 from .system import System, Table
 from .._covariance.joint import Joint
 from .._design.data import Data
 
-# %% ../../nbs/paper/corollary_11_covariate_covariance.ipynb #71251902
+# %% ../../nbs/paper/corollary_11_covariate_covariance.ipynb #e6d633c2
 @dataclass(frozen=True)
 class _KnownCovariates(Rule):
     cov: Stated
@@ -41,10 +41,13 @@ class _KnownCovariates(Rule):
             lambda vectors: observed.times(vectors * named) * named - self.cov.times(vectors)
         )
 
+    def noise_variances(self, variance: Array) -> Array:
+        return np.where(self.cov.named, variance - self.cov.diagonal, 0).clip(0)
+
     def too_noisy(self, variance: Array) -> Array:
         return np.asarray(self.cov.named & (self.cov.diagonal == 0))
 
-# %% ../../nbs/paper/corollary_11_covariate_covariance.ipynb #d918f9cc
+# %% ../../nbs/paper/corollary_11_covariate_covariance.ipynb #724966dc
 class CovariateCovariance(Correction):
     """The covariates carry additive noise, and the covariance of their true values is known (Corollary 11).
 
@@ -68,6 +71,8 @@ class CovariateCovariance(Correction):
     def _bind(self, data: Data) -> Rule:
         argument = "CovariateCovariance's cov"
         cov = read_covariance(self.cov, data.names, argument)
+        if cov.pooled:
+            cov = without_constants(cov, data)
         check_within_observed(cov, data, argument)
         return _KnownCovariates(cov)
 

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['CONTRADICTING_SDS', 'SMALL_COUNT_SLACK', 'COLUMNS_READ_FOR_ZEROS', 'MissingRate']
 
-# %% ../../nbs/library/missing_rate.ipynb #ce71f7a3
+# %% ../../nbs/library/missing_rate.ipynb #e2673372
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,7 +14,7 @@ import numpy as np
 from .._common.arrays import Array
 from .._common.messages import warn
 from .base import Correction, Rule
-from .stated import read_proportions
+from .stated import read_proportions, without_constants
 from .._covariance.joint import Joint
 from .._design.data import Data
 
@@ -60,7 +60,7 @@ def _warn_if_contradicted(rates: Array, data: Data) -> None:
             "correction out to have them counted."
         )
 
-# %% ../../nbs/library/missing_rate.ipynb #37da0e50
+# %% ../../nbs/library/missing_rate.ipynb #7c0bd4cf
 class MissingRate(Correction):
     """Entries are missing independently, at a known rate (Corollary 16 as printed).
 
@@ -84,6 +84,9 @@ class MissingRate(Correction):
         self.rho = rho
 
     def _bind(self, data: Data) -> Rule:
-        rates = read_proportions(self.rho, data.names, "MissingRate's rho", excluded=1).diagonal
+        stated = read_proportions(self.rho, data.names, "MissingRate's rho", excluded=1)
+        if stated.pooled and not data.design.gappy:
+            stated = without_constants(stated, data)
+        rates = stated.diagonal
         _warn_if_contradicted(rates, data)
         return _KnownRates(rates, zeros_are_gaps=not data.design.gappy)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['NoiseCovariance', 'Reliability', 'corollary_08_condition', 'corollary_08_bound']
 
-# %% ../../nbs/paper/corollary_08_noise_covariance.ipynb #51a31c2c
+# %% ../../nbs/paper/corollary_08_noise_covariance.ipynb #fa0d3e59
 import math
 from dataclasses import dataclass, replace
 from functools import partial
@@ -19,12 +19,12 @@ from .._common.formulas import check_ranges, log_p
 from .base import Correction, Rule
 from .corrected import Corrected, subtract_noise
 from .estimated_noise import noise_uncertainty
-from .stated import Stated, read_covariance, read_proportions
+from .stated import Stated, read_covariance, read_proportions, without_constants
 from .system import System, Table
 from .._covariance.joint import Joint
 from .._design.data import Data
 
-# %% ../../nbs/paper/corollary_08_noise_covariance.ipynb #c6c0bd80
+# %% ../../nbs/paper/corollary_08_noise_covariance.ipynb #c9ee5474
 @dataclass(frozen=True)
 class _KnownNoise(Rule):
     cov: Stated
@@ -39,10 +39,13 @@ class _KnownNoise(Rule):
     def system(self, table: Table) -> System:
         return table.uncorrected().less(self.cov.times)
 
+    def noise_variances(self, variance: Array) -> Array:
+        return self.cov.diagonal
+
     def too_noisy(self, variance: Array) -> Array:
         return np.asarray((self.cov.diagonal >= variance) & (self.cov.diagonal > 0))
 
-# %% ../../nbs/paper/corollary_08_noise_covariance.ipynb #1b5fbc54
+# %% ../../nbs/paper/corollary_08_noise_covariance.ipynb #200e30ae
 class NoiseCovariance(Correction):
     """The covariates carry additive noise of known covariance (Corollary 8).
 
@@ -68,9 +71,10 @@ class NoiseCovariance(Correction):
     def _bind(self, data: Data) -> Rule:
         if self.dof is not None and not (isinstance(self.dof, Real) and self.dof > 0):
             raise ValueError(f"NoiseCovariance's dof is {self.dof!r}. Give a positive number, or None.")
-        return _KnownNoise(read_covariance(self.cov, data.names, "NoiseCovariance's cov"), self.dof)
+        cov = read_covariance(self.cov, data.names, "NoiseCovariance's cov")
+        return _KnownNoise(without_constants(cov, data), self.dof)
 
-# %% ../../nbs/paper/corollary_08_noise_covariance.ipynb #c8442797
+# %% ../../nbs/paper/corollary_08_noise_covariance.ipynb #db6a8cff
 @dataclass(frozen=True)
 class _KnownReliability(Rule):
     noise_share: Array
@@ -82,6 +86,9 @@ class _KnownReliability(Rule):
 
     def system(self, table: Table) -> System:
         return table.uncorrected().less(lambda vectors: vectors * self.noise_share * table.variance)
+
+    def noise_variances(self, variance: Array) -> Array:
+        return np.asarray(self.noise_share * variance)
 
 # %% ../../nbs/paper/corollary_08_noise_covariance.ipynb #7fac8b6c
 class Reliability(Correction):

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['LARGEST_STATED', 'TYPING_ERROR', 'PERCENT', 'PLAUSIBLE_EXCESS', 'EXCESS_BY_CHANCE', 'ABSURD_EXCESS', 'Stated',
-           'read_stated', 'read_covariance', 'read_proportions', 'check_within_observed']
+           'read_stated', 'read_covariance', 'read_proportions', 'check_within_observed', 'without_constants']
 
 # %% ../../nbs/library/stated_values.ipynb #45d2ebec
 from dataclasses import dataclass
@@ -62,12 +62,12 @@ def _numbers(value: Any, argument: str) -> Array:
         raise ValueError(f"{argument} holds a missing, infinite or huge value. {remedy}")
     return numbers
 
-# %% ../../nbs/library/stated_values.ipynb #65500ad2
+# %% ../../nbs/library/stated_values.ipynb #c023da46
 def _from_frame(frame: Any, names: Names, argument: str) -> tuple[Array, Array]:
     columns = names.find(frame.columns, argument)
     numbers = _numbers(frame.to_numpy(), argument)
     # A frame without an index has its rows in the order of its columns.
-    rows = names.find(frame.index, argument) if hasattr(frame, "index") else columns
+    rows = names.find(frame.index, argument) if hasattr(type(frame), "index") else columns
     if len(numbers) != len(columns) or set(rows) != set(columns):
         raise ValueError(f"{argument} must be square. Give its rows the same names as its columns.")
     return np.sort(columns), numbers[np.ix_(np.argsort(rows), np.argsort(columns))]
@@ -90,12 +90,12 @@ def _from_array(value: Any, p: int, argument: str) -> tuple[Array, Array]:
         )
     return np.arange(p), numbers
 
-# %% ../../nbs/library/stated_values.ipynb #e3c38790
+# %% ../../nbs/library/stated_values.ipynb #cfb4ab8d
 def read_stated(value: Any, names: Names, argument: str) -> Stated:
     """The user's `value`, laid out over the table's columns."""
-    if hasattr(value, "columns"):
+    if hasattr(type(value), "columns"):
         columns, numbers = _from_frame(value, names, argument)
-    elif hasattr(value, "keys"):
+    elif hasattr(type(value), "keys"):
         columns, numbers = _from_mapping(value, names, argument)
     else:
         columns, numbers = _from_array(value, names.size, argument)
@@ -185,3 +185,20 @@ def check_within_observed(cov: Stated, data: Data, argument: str) -> None:
     if excess.max() > ABSURD_EXCESS:
         raise ValueError(message)
     warn(message)
+
+# %% ../../nbs/library/stated_values.ipynb #037213c2
+def without_constants(stated: Stated, data: Data) -> Stated:
+    """`stated`, for the columns that vary."""
+    constant = stated.named & (data.design.variance == 0)
+    if not constant.any():
+        return stated
+    lost = np.flatnonzero(constant & (stated.diagonal > 0))
+    for_all_alike = np.ptp(stated.diagonal) == 0 and stated.named.all()
+    if lost.size and not for_all_alike:
+        warn(
+            f"The noise stated for {data.names.describe(lost)} was not taken off, since X does not vary there. "
+            "Check that the correction names the right columns."
+        )
+    varies = ~constant[stated.named]
+    matrix = None if stated.matrix is None else stated.matrix[np.ix_(varies, varies)]
+    return Stated(np.where(constant, 0, stated.diagonal), stated.named & ~constant, matrix, stated.pooled)

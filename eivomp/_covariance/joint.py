@@ -46,7 +46,7 @@ class Influence:
     blocks: Iterable[Block]  # may be read only once
     outside: Array | float = 0.0  # the covariance of the error that comes from no row
 
-# %% ../../nbs/library/joint.ipynb #48c83566
+# %% ../../nbs/library/joint.ipynb #28c038ec
 class Joint(Protocol):
     """An estimate of the mean and covariance of the observed variables, with y last."""
 
@@ -54,6 +54,7 @@ class Joint(Protocol):
     center: bool  # if not, `mean` is zero and `cov` holds the moments about zero
     mean: Array
     cov: Array
+    weights_rows: bool  # whether rows with fewer gaps count for more
 
     def influence(self, functions: Functions) -> Influence:
         """Each row's term in the error of `functions`, for a covariance that divides by n."""

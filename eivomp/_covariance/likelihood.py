@@ -7,13 +7,13 @@ __all__ = ['REMEMBERED_STEPS', 'DEPENDENT_MOVES', 'LONGEST_JUMP', 'EXACT', 'ROUG
            'AMPLE_COMPLETE_ROWS', 'ROUGH_DEVIANCE', 'FLOAT32_SIZE', 'MOST_FOR_INFORMATION', 'Effort',
            'rough_correlation', 'LikelihoodCovariance']
 
-# %% ../../nbs/beyond/gaussian_likelihood.ipynb #7212a4b3
+# %% ../../nbs/beyond/gaussian_likelihood.ipynb #b60bdff1
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import lapack
 
-from .._common.arrays import Array
+from .._common.arrays import Array, some_complete_rows, varies
 from .._common.messages import warn
 from .gaps import Part, in_parts, standardise
 from .information import RIDGE, likelihood_influence
@@ -119,12 +119,18 @@ def rough_correlation(values: Array, missing: Array) -> Array:
     root /= np.linalg.norm(root, axis=1, keepdims=True)
     return np.asarray(root @ root.T)
 
-# %% ../../nbs/beyond/gaussian_likelihood.ipynb #b829b4fe
+# %% ../../nbs/beyond/gaussian_likelihood.ipynb #7032bc92
 PRIOR_ROWS = 0.1  # enough to bound the likelihood, too few to move it
 AMPLE_COMPLETE_ROWS = 2  # for each variable; with so many, no prior is needed
 ROUGH_DEVIANCE = 0.01  # for each row; it changes the error of a prediction by about 1%
 FLOAT32_SIZE = 2**20  # entries, past which a rough fit halves its memory
 MOST_FOR_INFORMATION = 110  # variables: 300 MB
+
+
+def _all_vary(values: Array, rows: Array) -> bool:
+    """If a variable is constant in the complete `rows`, the likelihood may be flat, and needs the prior too."""
+    unsettled = values[~varies(some_complete_rows(values))]
+    return bool((varies(unsettled[:, rows]) == varies(unsettled)).all())
 
 
 def _with_constant(values: Array, center: bool, dtype: type) -> tuple[Array, Array, Array, Array]:
@@ -135,9 +141,11 @@ def _with_constant(values: Array, center: bool, dtype: type) -> tuple[Array, Arr
     missing[first:], mean, spread = standardise(values, center, out=scaled[first:])
     return scaled, missing, mean, spread
 
-# %% ../../nbs/beyond/gaussian_likelihood.ipynb #a4fa8277
+# %% ../../nbs/beyond/gaussian_likelihood.ipynb #627e2822
 class LikelihoodCovariance:
     """The `Joint` of data with NaN, by maximum likelihood. `rough` stops early, for prediction."""
+
+    weights_rows = True
 
     def __init__(self, values: Array, center: bool, rough: bool = False) -> None:
         self._given = values
@@ -146,8 +154,9 @@ class LikelihoodCovariance:
         dtype = np.float32 if rough and values.size > FLOAT32_SIZE else np.float64
         scaled, missing, mean, spread = _with_constant(values, center, dtype)
         self._parts = in_parts(scaled, missing)
-        complete = np.count_nonzero(~missing.any(axis=0))
-        self._prior_rows = 0.0 if complete >= AMPLE_COMPLETE_ROWS * len(scaled) else PRIOR_ROWS
+        complete = np.flatnonzero(~missing.any(axis=0))
+        ample = len(complete) >= AMPLE_COMPLETE_ROWS * len(scaled)
+        self._prior_rows = 0.0 if ample and _all_vary(values, complete) else PRIOR_ROWS
 
         effort = Effort(max(len(values), ROUGH_DEVIANCE * self.n), 1, ROUGH_STEPS) if rough else EXACT
         self._root, settled = _maximise(self._parts, self._prior_rows, effort)

@@ -21,7 +21,7 @@ def seen_together(values: Array) -> Array:
         counts += seen @ seen.T
     return counts
 
-# %% ../../nbs/beyond/pairwise_covariance.ipynb #84e168e8
+# %% ../../nbs/beyond/pairwise_covariance.ipynb #a5417fa4
 class PairwiseCovariance(SampleCovariance):
     """The `Joint` of data with NaN: each covariance from the rows in which both variables are seen."""
 
@@ -31,8 +31,8 @@ class PairwiseCovariance(SampleCovariance):
         self.cov *= self._weight
 
     def _products(self, functions: Functions, rows: slice) -> Array:
-        filled = self._centred(rows)
-        seen = 1.0 - np.isnan(self._values[:, rows])
+        filled = self.centred(rows)
+        seen = 1.0 - np.isnan(self.values[:, rows])
         products = np.empty((len(functions), filled.shape[1]))
         for j, (left, right) in enumerate(zip(functions.left, functions.right)):
             used = np.flatnonzero(left)

@@ -5,13 +5,13 @@
 # %% auto #0
 __all__ = ['REMEMBERED_COLUMNS', 'DaskStorage']
 
-# %% ../../nbs/library/storage_dask.ipynb #00f04cac
+# %% ../../nbs/library/storage_dask.ipynb #fb3fd587
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from .._common.arrays import Array
+from .._common.arrays import Array, spaced_rows
 from .dense import DenseStorage
 from .storage import SUMS, Reading
 
@@ -32,7 +32,7 @@ def _plain(chunk: Any) -> Array:
         raise TypeError(f"The Dask array has chunks of type {type(chunk).__name__}. Give it NumPy chunks.")
     return chunk
 
-# %% ../../nbs/library/storage_dask.ipynb #5f294a49
+# %% ../../nbs/library/storage_dask.ipynb #76901da1
 REMEMBERED_COLUMNS = 256  # several batches of the pursuit, and a pool
 
 
@@ -50,6 +50,10 @@ class DaskStorage:
 
     def head(self, rows: int) -> None:
         return None
+
+    def sample(self, count: int) -> Array:
+        rows = spaced_rows(self._X.chunks[0][0] or self.shape[0], count)  # more chunks would cost a pass
+        return _plain(self._X[rows].compute()).astype(np.float64)
 
     def columns(self, columns: Array) -> Array:
         wanted = columns.tolist()

@@ -15,7 +15,7 @@ from .._common.arrays import Array
 from .._common.names import Names
 from .matrix import Design
 
-# %% ../../nbs/library/data.ipynb #53294ea9
+# %% ../../nbs/library/data.ipynb #99e101b0
 @dataclass(frozen=True)
 class Data:
     """The checked input of one fit."""
@@ -26,6 +26,7 @@ class Data:
     names: Names
     instruments: Design | None = None
     instrument_labels: Sequence[Hashable] | None = None
+    given_y: Array | None = None  # in all rows, with NaN where it is missing
 
     def variables(self, columns: Array, companions: Array | None = None) -> Array:
         """A new array of `columns` as stored, then any `companions`, then y: one variable in each row."""

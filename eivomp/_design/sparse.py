@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['BAND_ENTRIES', 'SparseStorage']
 
-# %% ../../nbs/library/storage_sparse.ipynb #b7df7520
+# %% ../../nbs/library/storage_sparse.ipynb #b46ced0b
 from collections.abc import Iterator
 from itertools import pairwise
 from typing import Any, Literal
@@ -13,7 +13,7 @@ from typing import Any, Literal
 import numpy as np
 from scipy import sparse
 
-from .._common.arrays import Array
+from .._common.arrays import Array, spaced_rows
 from .storage import OVER_GAPS, SQUARES, SUMS, WITH_PROBES, Reading
 
 # %% ../../nbs/library/storage_sparse.ipynb #b864e01b
@@ -61,24 +61,30 @@ def _with(band: Any, values: Array) -> Any:
     """The pattern of `band`, holding `values`."""
     return type(band)((values, band.indices, band.indptr), shape=band.shape)
 
-# %% ../../nbs/library/storage_sparse.ipynb #6d347c3e
+# %% ../../nbs/library/storage_sparse.ipynb #aba78d9a
 class SparseStorage:
-    """A SciPy sparse matrix. CSR and CSC are read in place; other formats are converted."""
+    """A SciPy sparse matrix. CSR and CSC are read in place; other formats are converted.
+
+    `may_load` lets an estimator that needs a dense copy make one.
+    """
 
     dtype = np.float64  # sums over a column's entries run one by one, which float32 could not bear
-    out_of_core: str | None = "a sparse matrix"
 
-    def __init__(self, X: Any) -> None:
+    def __init__(self, X: Any, may_load: bool = False) -> None:
         X = X if X.format in ("csr", "csc") else X.tocsr()
         if not X.has_canonical_format:  # repeated entries add up
             X = X.copy()
             X.sum_duplicates()
         self._X = X
+        self.out_of_core = None if may_load else "a sparse matrix"
         self.shape = X.shape
         self.nbytes = X.data.nbytes + X.indices.nbytes
 
     def head(self, rows: int) -> None:
         return None
+
+    def sample(self, count: int) -> Array:
+        return np.asarray(self._X[spaced_rows(self.shape[0], count)].astype(np.float64).toarray())
 
     def columns(self, columns: Array) -> Array:
         return np.asarray(self._X[:, columns].T.astype(np.float64).toarray(order="C"))

@@ -46,14 +46,27 @@ def blas_threads_lent() -> Iterator[int]:
     finally:
         _lent.pop()
 
-# %% ../../nbs/library/threads.ipynb #44908d5e
+# %% ../../nbs/library/threads.ipynb #bf144fcf
+_pools: dict[int, ThreadPoolExecutor] = {}  # by their number of threads
+
+
+def _workers(count: int) -> ThreadPoolExecutor:
+    if count not in _pools:
+        _pools[count] = ThreadPoolExecutor(count, "eivomp")
+    return _pools[count]
+
+
+def _stop_workers() -> None:
+    while _pools:
+        _, pool = _pools.popitem()
+        pool.shutdown()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(before=_stop_workers)
+
+# %% ../../nbs/library/threads.ipynb #9382d562
 _T = TypeVar("_T")
-
-
-@cache
-def _workers(count: int, process: int) -> ThreadPoolExecutor:
-    """Threads that outlive a pass, since starting them on busy cores is slow. A forked process gets its own."""
-    return ThreadPoolExecutor(count, "eivomp")
 
 
 def over_bands(work: Callable[[slice], _T], length: int, threaded: bool) -> list[_T]:
@@ -64,4 +77,4 @@ def over_bands(work: Callable[[slice], _T], length: int, threaded: bool) -> list
         # One thread and band to spare: a BLAS thread that still spins takes its turn on a core.
         count = threads + 1
         edges = np.unique(np.linspace(0, length, count + 1).astype(int)).tolist()
-        return list(_workers(count, os.getpid()).map(work, [slice(*ends) for ends in pairwise(edges)]))
+        return list(_workers(count).map(work, [slice(*ends) for ends in pairwise(edges)]))

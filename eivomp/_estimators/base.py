@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['over_all_columns', 'fitted_attributes', 'Estimator']
 
-# %% ../../nbs/library/estimator_base.ipynb #64a6bd75
+# %% ../../nbs/library/estimator_base.ipynb #bf5c7d1e
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any, Self
@@ -17,7 +17,7 @@ from sklearn.utils.validation import check_is_fitted
 from tqdm import tqdm
 
 from .._common.arrays import Array
-from .._common.messages import warn
+from .._common.messages import recording_warnings, warn
 from .._common.names import Names
 from .._corrections.base import Correction, Rule
 from .._design.data import Data
@@ -61,7 +61,7 @@ def _threads_for(design: Design, streams: bool) -> AbstractContextManager[Any]:
         return blas_threads_lent()
     return nullcontext()
 
-# %% ../../nbs/library/estimator_base.ipynb #f4fb0ceb
+# %% ../../nbs/library/estimator_base.ipynb #84e209ba
 class Estimator(RegressorMixin, Stored):  # type: ignore[misc]
     """A linear regression on corrupted covariates."""
 
@@ -90,6 +90,14 @@ class Estimator(RegressorMixin, Stored):  # type: ignore[misc]
     def _solve(self, data: Data, rule: Rule) -> Fit:
         raise NotImplementedError
 
+    def _read_and_solve(self, inputs: Inputs) -> Fit:
+        verbose = getattr(self, "verbose", False)
+        with _counting_passes(inputs, type(self).__name__) if verbose else nullcontext(inputs) as inputs:
+            data = survey(inputs, self._scout(inputs))
+            rule = bind(self.correction, data)
+            with _threads_for(data.design, self._streams):
+                return self._solve(data, rule)
+
     def _derived_attributes(self) -> dict[str, Any]:
         return fitted_attributes(self._fit, self._names)
 
@@ -108,15 +116,12 @@ class Estimator(RegressorMixin, Stored):  # type: ignore[misc]
         """
         self._check_parameters()
         check_correction(self.correction, instruments)
-        inputs = open_inputs(X, y, instruments, center=bool(self.fit_intercept))
-        self._admit(inputs)
-        verbose = getattr(self, "verbose", False)
-        with _counting_passes(inputs, type(self).__name__) if verbose else nullcontext(inputs) as inputs:
-            data = survey(inputs, self._scout(inputs))
-            rule = bind(self.correction, data)
-            with _threads_for(data.design, self._streams):
-                self._fit = self._solve(data, rule)
-        self._names = data.names
+        with recording_warnings() as said:
+            inputs = open_inputs(X, y, instruments, center=bool(self.fit_intercept))
+            self._admit(inputs)
+            self._fit = self._read_and_solve(inputs)
+        self._warnings = said
+        self._names = inputs.names["X"]
         self._correction_name = "no correction" if self.correction is None else type(self.correction).__name__
         self.__dict__.pop("feature_names_in_", None)
         self.__dict__.update(self._derived_attributes())

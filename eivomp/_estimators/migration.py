@@ -5,11 +5,13 @@
 # %% auto #0
 __all__ = ['VERSION_0_CLASSES', 'Fields', 'restore_old_names', 'from_version_0']
 
-# %% ../../nbs/library/migration.ipynb #b18c65d2
+# %% ../../nbs/library/migration.ipynb #17aaf972
 import sys
 from collections.abc import Mapping
 from types import ModuleType
 from typing import Any
+
+import numpy as np
 
 from .._common.names import Names
 from .._inference.fit import Fit, Inference
@@ -47,7 +49,7 @@ def restore_old_names(public: Mapping[str, Any]) -> None:
         for old_name in classes:
             setattr(module, old_name, public.get(old_name, Fields))
 
-# %% ../../nbs/library/migration.ipynb #9b19d2de
+# %% ../../nbs/library/migration.ipynb #f33dab07
 def from_version_0(state: dict[str, Any]) -> dict[str, Any]:
     """The attributes of today's estimator, from those of version 0."""
     if "_fit" not in state:  # never fitted
@@ -57,12 +59,15 @@ def from_version_0(state: dict[str, Any]) -> dict[str, Any]:
     inference = None
     if fit.inference is not None:
         inference = Inference(
-            **vars(fit.inference),
+            **vars(fit.inference) | {"dof": np.full(len(fit.columns) + 1, float(fit.inference.dof))},
+            remarks=[],
+            strength_name="Cragg-Donald",
             rows=state.pop("_rows"),
             rows_left_out=state.pop("_rows_left_out"),
             has_intercept=state.pop("_has_intercept"),
         )
     state["_fit"] = Fit(fit.columns, fit.coef, Predictor(**vars(fit.predictor)), fit.level, inference)
+    state["_warnings"] = []
     state["_names"] = Names(state["_names"].size, state["_names"].labels)
     if "_path" in state:
         state["_path"] = [Step(**vars(step)) for step in state["_path"]]

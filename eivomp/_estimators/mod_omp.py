@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['ModOMP']
 
-# %% ../../nbs/library/mod_omp.ipynb #9a1bf541
+# %% ../../nbs/library/mod_omp.ipynb #738962c5
 from .._corrections.base import Correction, Rule
 from .._design.data import Data
 from .with_intervals import InferenceEstimator
@@ -13,10 +13,9 @@ from .._inference.fit import Fit
 from .._input.arguments import check_count
 from .._input.fit_input import Inputs
 from .._selection.mod_omp import mod_omp
-from .._selection.path import screening_path
 from .._selection.scout import likely_columns
 
-# %% ../../nbs/library/mod_omp.ipynb #b77ec167
+# %% ../../nbs/library/mod_omp.ipynb #5057b27b
 class ModOMP(InferenceEstimator):
     """Orthogonal matching pursuit on the observed columns, then the paper's corrected refit.
 
@@ -81,6 +80,5 @@ class ModOMP(InferenceEstimator):
         return likely_columns(inputs.storages["X"], inputs.y, inputs.center, self.n_nonzero_coefs)
 
     def _solve(self, data: Data, rule: Rule) -> Fit:
-        fit, pursuit = mod_omp(data, rule, self.n_nonzero_coefs, bool(self.standardize))
-        self._path = screening_path(pursuit, len(fit.columns))
+        fit, self._path = mod_omp(data, rule, self.n_nonzero_coefs, bool(self.standardize))
         return fit

@@ -18,7 +18,7 @@ from .._inference.fit import Fit
 from .._inference.refit import refit
 from .._input.fit_input import Inputs
 
-# %% ../../nbs/library/eiv_regression.ipynb #6781babf
+# %% ../../nbs/library/eiv_regression.ipynb #7291dcba
 class EIVRegression(InferenceEstimator):
     """Linear regression on all columns, corrected for noise and gaps. It needs more rows than columns.
 
@@ -40,13 +40,14 @@ class EIVRegression(InferenceEstimator):
     intercept_ : float
         The intercept; 0 without one.
     stderr_ : array of shape (p,)
-        Sandwich standard errors; NaN off the support.
+        Sandwich standard errors that allow for leverage; NaN off the support, and infinite for a coefficient
+        that the data do not determine.
     uncorrected_coef_ : array of shape (p,)
         Least squares on the same columns, with gaps at the column means.
     support_ : array of int
-        The columns in the fit: all but those that are constant or all missing.
+        The columns in the fit: all but those that are constant, all missing, or computed from others with gaps.
     instrument_strength_ : float or None
-        The Cragg–Donald F statistic. Below 10, `fit` warns.
+        The first-stage F statistic: the smaller of Cragg and Donald's and a robust one. Below 10, `fit` warns.
     feature_names_in_ : array of str
         The column names, if X had them.
 

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['NARROWEST_NOTE', 'SMALLEST_P', 'Summary', 'summarise']
 
-# %% ../../nbs/library/summary.ipynb #d035b9dc
+# %% ../../nbs/library/summary.ipynb #8a4f276c
 from dataclasses import dataclass
 from html import escape
 from textwrap import wrap
@@ -14,8 +14,8 @@ import numpy as np
 
 from .._common.names import Names
 from .._corrections.stated import PERCENT
-from .._inference.checks import WEAK_INSTRUMENTS
 from .._inference.fit import Fit, Inference
+from .._inference.instrument_checks import WEAK_INSTRUMENTS
 from .._inference.intervals import intervals, p_values, with_intercept
 
 # %% ../../nbs/library/summary.ipynb #32f297ac
@@ -87,7 +87,7 @@ def _columns(fit: Fit, inference: Inference, names: Names, alpha: float) -> dict
         columns["missing"] = [*(f"{share:.1%}" for share in inference.missing), ""]
     return columns
 
-# %% ../../nbs/library/summary.ipynb #73d8045f
+# %% ../../nbs/library/summary.ipynb #f4396999
 def _notes(inference: Inference) -> list[str]:
     method = f"{inference.rows} rows"
     if inference.rows_left_out:
@@ -98,18 +98,17 @@ def _notes(inference: Inference) -> list[str]:
     notes = [method]
     if inference.strength is not None:
         verdict = "weak:" if inference.strength < WEAK_INSTRUMENTS else "weak if"
-        notes.append(
-            f"Instrument strength: Cragg-Donald F = {inference.strength:.1f} ({verdict} below {WEAK_INSTRUMENTS})."
-        )
+        statistic = f"{inference.strength_name} F = {inference.strength:.1f}"
+        notes.append(f"Instrument strength: {statistic} ({verdict} below {WEAK_INSTRUMENTS}).")
         if np.isnan(inference.reliability).any():
             notes.append(
                 "A blank reliability: no amount of noise in that column would explain the correction."
             )
-    return notes
+    return notes + inference.remarks
 
-# %% ../../nbs/library/summary.ipynb #3da69ddf
-def summarise(title: str, fit: Fit, names: Names, alpha: float, selected: bool) -> Summary:
-    """The summary of `fit`, whose columns may have been `selected` from the data."""
+# %% ../../nbs/library/summary.ipynb #5a658e22
+def summarise(title: str, fit: Fit, names: Names, alpha: float, selected: bool, warned: list[str]) -> Summary:
+    """The summary of `fit`, whose columns may have been `selected` from the data, and which `warned` so."""
     assert fit.inference is not None
     columns = _columns(fit, fit.inference, names, alpha)
     rows = [list(row) for row in zip(*columns.values())]
@@ -120,4 +119,5 @@ def summarise(title: str, fit: Fit, names: Names, alpha: float, selected: bool) 
         notes.append(
             f"Selected {len(fit.columns)} of {names.size} columns. Intervals are conditional on the selection."
         )
+    notes += [f"Warning: {message}" for message in warned]
     return Summary(title, list(columns), rows, notes)

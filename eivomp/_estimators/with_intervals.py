@@ -17,7 +17,7 @@ from .summary import Summary, summarise
 from .._inference.fit import Inference
 from .._inference.intervals import intervals, with_intercept
 
-# %% ../../nbs/library/interval_estimator.ipynb #10b801b0
+# %% ../../nbs/library/interval_estimator.ipynb #1bdbf35e
 class InferenceEstimator(Estimator):
     """An estimator with standard errors."""
 
@@ -51,13 +51,15 @@ class InferenceEstimator(Estimator):
             Lower and upper ends; NaN off the support.
         """
         check_is_fitted(self, "coef_")
-        return intervals(self.coef_, self.stderr_, self._inference.dof, alpha)
+        dof = over_all_columns(self._fit, self.n_features_in_, self._inference.dof[:-1], 1.0)
+        return intervals(self.coef_, self.stderr_, dof, alpha)
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """A table of the fit, which prints as text and shows as HTML in Jupyter.
 
         Each corrected coefficient stands beside the uncorrected one (least squares, with gaps at the column
-        means), with its interval and the reliability that the correction implies.
+        means), with its interval and the reliability that the correction implies. Any warning of the fit is repeated
+        below the table.
 
         Parameters
         ----------
@@ -66,4 +68,4 @@ class InferenceEstimator(Estimator):
         """
         check_is_fitted(self, "coef_")
         title = f"{type(self).__name__} with {self._correction_name}"
-        return summarise(title, self._fit, self._names, alpha, selected=self._selects)
+        return summarise(title, self._fit, self._names, alpha, self._selects, self._warnings)

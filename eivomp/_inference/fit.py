@@ -32,13 +32,13 @@ class Fit:
         """The regression at noise-free `values` of its columns."""
         return np.asarray(self.level + self.coef @ self.predictor.deviations(values))
 
-# %% ../../nbs/library/fit.ipynb #38fea177
+# %% ../../nbs/library/fit.ipynb #1f494554
 @dataclass(frozen=True)
 class Inference:
     """What a summary reports besides the coefficients."""
 
     covariance: Array  # of the coefficients and, last, of the fit's level
-    dof: int
+    dof: Array  # of each coefficient and, last, of the intercept; 0 where the data do not determine it
     rows: int
     rows_left_out: int
     has_intercept: bool
@@ -50,9 +50,5 @@ class Inference:
     strength: float | None
     observed: Array  # the covariance of (columns, y)
     noise: Array | None
-
-    def stderr(self, variance: Array) -> Array:
-        """The roots of `variance`, or infinity if no row was left to estimate it."""
-        if self.dof < 1:
-            return np.full(len(variance), np.inf)
-        return np.asarray(np.sqrt(np.maximum(variance, 0)))
+    remarks: list[str]  # for the summary: worth knowing, but no fault
+    strength_name: str = "first-stage"

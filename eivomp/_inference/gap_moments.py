@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['moments_with_gaps', 'corollary_23_condition', 'corollary_23_bound']
 
-# %% ../../nbs/paper/corollary_23_error_with_gaps.ipynb #f7c59b04
+# %% ../../nbs/paper/corollary_23_error_with_gaps.ipynb #f3c9a84e
 import math
 
 import numpy as np
@@ -16,17 +16,19 @@ from .._corrections.base import Rule
 from .._covariance.joint import Joint
 from .._covariance.known_rate import KnownRateCovariance
 from .._covariance.pairwise import PairwiseCovariance
+from .._covariance.sample import SampleCovariance
 
-# %% ../../nbs/paper/corollary_23_error_with_gaps.ipynb #bb66bb44
-def moments_with_gaps(values: Array, columns: Array, rule: Rule, center: bool) -> tuple[Joint, str] | None:
-    """The paper's `Joint` of `values` (`columns` first) and its name, or None if there are no gaps to treat."""
+# %% ../../nbs/paper/corollary_23_error_with_gaps.ipynb #96dde41a
+def moments_with_gaps(filled: SampleCovariance, columns: Array, rule: Rule) -> tuple[Joint, str | None]:
+    """The paper's `Joint` of the variables in `filled` (`columns` first), and the name of its treatment of gaps."""
     rates = rule.missing_rates(columns)
     if rates is not None and rates.any():
-        rates = np.pad(rates, (0, len(values) - len(columns)))
-        return KnownRateCovariance(values, center, rates, rule.zeros_are_gaps), "moments, at the stated rates"
-    if np.isnan(values.sum()):
-        return PairwiseCovariance(values, center), "moments, pair by pair"
-    return None
+        rates = np.pad(rates, (0, len(filled.values) - len(columns)))
+        joint = KnownRateCovariance(filled.values, filled.center, rates, rule.zeros_are_gaps)
+        return joint, "moments, at the stated rates"
+    if filled.gappy:
+        return PairwiseCovariance(filled.values, filled.center), "moments, pair by pair"
+    return filled, None
 
 # %% ../../nbs/paper/corollary_23_error_with_gaps.ipynb #b25a360a
 def corollary_23_condition(*, p: int, k: int, missing: float, constant: float = 1.0) -> int:

@@ -26,11 +26,12 @@ def p_values(coef: Array, stderr: Array, dof: Array | float) -> Array:
     t = coef / np.where(stderr > 0, stderr, np.nan)
     return np.asarray(2 * stdtr(np.maximum(dof, 1), -np.abs(t)))
 
-# %% ../../nbs/library/intervals.ipynb #f6606dc6
+# %% ../../nbs/library/intervals.ipynb #f5060573
 def with_intercept(fit: Fit) -> tuple[Array, Array]:
     """The coefficients and, last, the intercept; and their standard errors."""
     assert fit.inference is not None
     covariance = fit.inference.covariance
     at_zero = np.append(-fit.predictor.mean, 1)
     variance = np.append(covariance.diagonal()[:-1], at_zero @ covariance @ at_zero)
-    return np.append(fit.coef, fit.intercept), fit.inference.stderr(variance)
+    stderr = np.where(fit.inference.dof > 0, np.sqrt(np.maximum(variance, 0)), np.inf)
+    return np.append(fit.coef, fit.intercept), stderr

@@ -16,7 +16,7 @@ from .._common.names import Names
 from .._corrections.corrected import Corrected
 from .._corrections.moments import solve
 
-# %% ../../nbs/library/refusals.ipynb #b08c777b
+# %% ../../nbs/library/refusals.ipynb #76757576
 GUILTY = 1 / 4  # of the largest weight
 
 
@@ -42,7 +42,7 @@ def not_definite(moments: Corrected, columns: Array, names: Names) -> str:
         message += "The data bear no noise there: these columns are nearly dependent, or have too many gaps. "
     return (
         message
-        + 'EIVRegression(method="fuller") and SparseEIVRegression shrink the correction until it fits.'
+        + 'SparseEIVRegression, and EIVRegression with its "fuller" method, shrink the correction until it fits.'
     )
 
 # %% ../../nbs/library/refusals.ipynb #0ca6eaec

@@ -5,35 +5,59 @@
 # %% auto #0
 __all__ = ['sandwich', 'regression_covariance']
 
-# %% ../../nbs/beyond/standard_errors.ipynb #da14e9ba
-from dataclasses import replace
-
+# %% ../../nbs/beyond/standard_errors.ipynb #1668e93a
 import numpy as np
 
 from .._common.arrays import Array
 from .._corrections.corrected import Corrected
 from .._covariance.joint import Influence, Joint
+from .._covariance.sample import SampleCovariance
+from .leverage import regression_leverage, residual_variances
 
-# %% ../../nbs/beyond/standard_errors.ipynb #6a8b03bb
-def sandwich(bread: Array, influence: Influence) -> Array:
+# %% ../../nbs/beyond/standard_errors.ipynb #897d67b1
+def sandwich(bread: Array, influence: Influence, scale: Array | float = 1.0) -> Array:
     """The covariance of an estimate whose error is `bread` times the sum in `influence`."""
-    meat = np.zeros_like(bread) + influence.outside
+    size = bread.shape[1]
+    meat = np.zeros((size, size))
     for block in influence.blocks:
-        meat += block.terms @ block.terms.T
-    return np.asarray(bread @ meat @ bread.T)
+        terms = block.terms * scale[block.rows] if isinstance(scale, np.ndarray) else block.terms
+        meat += terms @ terms.T
+    if not isinstance(scale, np.ndarray):  # one for all rows
+        meat *= scale**2
+    return np.asarray(bread @ (meat + influence.outside) @ bread.T)
 
-# %% ../../nbs/beyond/standard_errors.ipynb #f29c8c2c
-def regression_covariance(joint: Joint, moments: Corrected, coef: Array, inverse: Array) -> tuple[Array, int]:
-    """The covariance of `coef` and, last, of the fitted value at the means; and its degrees of freedom.
+# %% ../../nbs/beyond/standard_errors.ipynb #b1d5c2b7
+def _borrowed(filled: SampleCovariance, left: Array, alone: Array, variances: Array, spare: int) -> Array:
+    """Σ E[ψψᵀ] over the rows that are `alone`, whose residuals should have these `variances`."""
+    rows = np.hstack([filled.centred(slice(i, i + 1)) for i in alone])
+    terms = np.vstack([left @ rows, np.ones(len(alone))]) / filled.n
+    return np.asarray(terms * variances[alone] @ terms.T * filled.divisor / max(spare, 1))
 
-    `inverse` is Σ̂⁻¹.
+# %% ../../nbs/beyond/standard_errors.ipynb #28a0ffeb
+def regression_covariance(
+    joint: Joint,
+    filled: SampleCovariance,
+    moments: Corrected,
+    coef: Array,
+    inverse: Array,
+    filled_inverse: Array,
+) -> tuple[Array, Array]:
+    """The covariance of `coef` and, last, of the fitted value at the means; and the degrees of freedom.
+
+    `filled` has the same rows with gaps at the means. The inverses are those of Σ̂ and of its columns' covariance.
     """
     m = len(coef)
-    influence = joint.influence(moments.mismatch(coef))
+    functions = moments.mismatch(coef)
+    variances = residual_variances(joint, filled, functions.residual)
+    leverage = regression_leverage(
+        filled, moments.left, variances if joint.weights_rows else None, filled_inverse
+    )
+    influence = joint.influence(functions)
+    outside = influence.outside
     if moments.noise_uncertainty is not None:
-        from_noise = np.pad(moments.noise_uncertainty(coef), (0, 1))
-        influence = replace(influence, outside=influence.outside + from_noise)
+        outside = outside + np.pad(moments.noise_uncertainty(coef), (0, 1))
+    if leverage.alone.size:
+        outside = outside + _borrowed(filled, moments.left, leverage.alone, variances, filled.divisor - m)
     bread = np.eye(m + 1)
-    bread[:m, :m] = inverse * joint.n / (joint.n - joint.center)
-    dof = joint.n - m - joint.center
-    return sandwich(bread, influence) * joint.n / max(dof, 1), dof
+    bread[:m, :m] = inverse * joint.n / filled.divisor
+    return sandwich(bread, Influence(influence.blocks, outside), leverage.scale), leverage.dof

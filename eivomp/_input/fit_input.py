@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['SMALLEST_SPREAD', 'open_table', 'read_response', 'Inputs', 'open_inputs', 'survey', 'bind', 'read_fit_input']
 
-# %% ../../nbs/library/input.ipynb #2c2581b4
+# %% ../../nbs/library/input.ipynb #fd9bd8f6
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -25,23 +25,31 @@ from .._design.matrix import Design
 from .._design.sparse import SparseStorage
 from .._design.storage import Storage, Watched
 from .arguments import check_correction
+from .codes import warn_of_codes, warn_of_codes_in_y
+from .sparse_frames import is_sparse_frame, read_sparse_frame
 from eivomp._input.tables import (
     LARGEST_VALUE,
     check_dimensions,
     check_indexes,
     is_dask,
+    offers,
     read_table,
     refuse_extremes,
 )
 
-# %% ../../nbs/library/input.ipynb #b90ec3ae
+# %% ../../nbs/library/input.ipynb #341a1618
 def open_table(table: Any, argument: str, allow_vector: bool = False) -> tuple[Storage, Names]:
     """The storage of the user's `table`, and its column names."""
+    if is_sparse_frame(table):
+        matrix, names = read_sparse_frame(table, argument)
+        return SparseStorage(matrix, may_load=True), names
     if not issparse(table) and not is_dask(table):
         values, names = read_table(table, argument, allow_vector)
         return DenseStorage(values), names
-    if not hasattr(table, "dtype"):
-        raise TypeError(f"{argument} is a Dask frame. Pass {argument}.to_dask_array(lengths=True).")
+    if offers(table, "to_dask_array"):
+        raise TypeError(f"{argument} is a Dask frame or Series. Pass {argument}.to_dask_array(lengths=True).")
+    if offers(table, "dims"):  # xarray's wrapper of a Dask array
+        table = table.data
     if np.isnan(table.shape).any():
         raise ValueError(
             f"{argument} has chunks of unknown size. Call {argument}.compute_chunk_sizes() first."
@@ -86,7 +94,7 @@ def _centre(y: Array, center: bool) -> tuple[Array, float]:
         raise ValueError("y varies by less than 1e-60. Rescale it.")
     return y, offset
 
-# %% ../../nbs/library/input.ipynb #a8cc04f1
+# %% ../../nbs/library/input.ipynb #33a0128c
 @dataclass(frozen=True)
 class Inputs:
     """The arguments of one fit: opened, but not yet read."""
@@ -95,6 +103,7 @@ class Inputs:
     names: dict[str, Names]
     y: Array  # where it is known, less `y_offset`
     y_offset: float
+    given_y: Array
     rows: Array | None  # a mask of the rows where it is known, if not all
     center: bool
 
@@ -105,7 +114,7 @@ class Inputs:
         }
         return replace(self, storages=storages)
 
-# %% ../../nbs/library/input.ipynb #71ffbca1
+# %% ../../nbs/library/input.ipynb #4793fdc9
 def open_inputs(X: Any, y: Any, instruments: Any, center: bool) -> Inputs:
     """Check the arguments of `fit`, without a pass over the tables."""
     check_indexes({"X": X, "y": y, "instruments": instruments})
@@ -128,10 +137,11 @@ def open_inputs(X: Any, y: Any, instruments: Any, center: bool) -> Inputs:
         raise ValueError(
             f"y is known in {known.sum()} sample(s), and is NaN in any others. Give at least 2 rows."
         )
+    warn_of_codes_in_y(response[known])
     centred, offset = _centre(response[known], center)
-    return Inputs(storages, names, centred, offset, None if known.all() else known, center)
+    return Inputs(storages, names, centred, offset, response, None if known.all() else known, center)
 
-# %% ../../nbs/library/input.ipynb #bf6ddf9d
+# %% ../../nbs/library/input.ipynb #a03578b3
 def _surveyed(inputs: Inputs, argument: str, likely: Sequence[int] = ()) -> Design:
     design = Design(inputs.storages[argument], inputs.y, inputs.center, inputs.rows, likely)
     names = inputs.names[argument]
@@ -144,12 +154,15 @@ def _surveyed(inputs: Inputs, argument: str, likely: Sequence[int] = ()) -> Desi
     for state, mask in [("all missing", unseen), ("constant", design.empty & ~unseen)]:
         if mask.any():
             warn(f"{argument} is {state} in {names.describe(np.flatnonzero(mask))}: left out of the fit.")
+    warn_of_codes(design, names, argument)
     return design
 
 
 def survey(inputs: Inputs, likely: Sequence[int] = ()) -> Data:
     """Read the tables once. The Gram columns of the `likely` columns come with that pass."""
-    data = Data(_surveyed(inputs, "X", likely), inputs.y, inputs.y_offset, inputs.names["X"])
+    data = Data(
+        _surveyed(inputs, "X", likely), inputs.y, inputs.y_offset, inputs.names["X"], given_y=inputs.given_y
+    )
     if "instruments" not in inputs.storages:
         return data
     return replace(

@@ -5,19 +5,21 @@
 # %% auto #0
 __all__ = ['check_same_columns', 'read_chosen']
 
-# %% ../../nbs/library/new_rows.ipynb #965ee58c
+# %% ../../nbs/library/new_rows.ipynb #0e7304ff
 import numpy as np
 
 from .._common.arrays import Array
-from .._common.names import Names
+from .._common.names import Names, label_key
 from .._design.storage import SQUARES, Reading, Storage
 from .tables import refuse_extremes
 
-# %% ../../nbs/library/new_rows.ipynb #84217f45
+# %% ../../nbs/library/new_rows.ipynb #be646d3d
 def check_same_columns(fitted: Names, given: Names, estimator: str) -> None:
-    if fitted.labels is not None and given.labels is not None and list(fitted.labels) != list(given.labels):
-        lacking = [j for j, label in enumerate(fitted.labels) if label not in given.positions]
-        extra = [j for j, label in enumerate(given.labels) if label not in fitted.positions]
+    old = list(map(label_key, fitted.labels or ()))
+    new = list(map(label_key, given.labels or ()))
+    if old and new and old != new:
+        lacking = [j for j, key in enumerate(old) if key not in given.positions]
+        extra = [j for j, key in enumerate(new) if key not in fitted.positions]
         faults = []
         if lacking:
             faults.append(f"lacks {fitted.describe(lacking)}")
@@ -25,7 +27,7 @@ def check_same_columns(fitted: Names, given: Names, estimator: str) -> None:
             faults.append(f"adds {given.describe(extra)}")
         raise ValueError(
             f"X has other columns than at fit: it {' and '.join(faults) or 'has them in another order'}. "
-            "Pass the same columns in the same order, as in X[model.feature_names_in_]."
+            "Pass the same columns, in the same order."
         )
     if given.size != fitted.size:
         raise ValueError(

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['NO_EVIDENCE', 'from_replicates']
 
-# %% ../../nbs/beyond/replicates.ipynb #4b93717c
+# %% ../../nbs/beyond/replicates.ipynb #c5ea64de
 from itertools import product
 from typing import Any
 
@@ -13,9 +13,10 @@ import numpy as np
 
 from .._common.arrays import Array
 from .._common.messages import MAX_SQUARE, refuse_square, warn
-from .._common.names import Names
+from .._common.names import Names, matching
 from .._corrections.noise import NoiseCovariance
-from .tables import check_indexes, read_table, refuse_extremes
+from .tables import check_indexes, offers, read_table, refuse_extremes
+from .unequal_replicates import remove_shifts, warn_of_unequal_spreads
 
 # %% ../../nbs/beyond/replicates.ipynb #72da3608
 NO_EVIDENCE = 1e-9  # an expected sum that is zero but for rounding
@@ -46,13 +47,13 @@ def _nearest_covariance(matrix: Array) -> Array:
     values, vectors = np.linalg.eigh(matrix / safe / safe[:, None])
     return np.asarray((vectors * values.clip(0)) @ vectors.T * spread * spread[:, None])
 
-# %% ../../nbs/beyond/replicates.ipynb #4f73004a
+# %% ../../nbs/beyond/replicates.ipynb #b055cd19
 def _stack(replicates: tuple[Any, ...]) -> tuple[Array, Names]:
     """The replicates as one R × n × p array, their columns in the order of the first."""
     if len(replicates) < 2:
         raise ValueError("from_replicates needs at least two measurements: call from_replicates(Z1, Z2).")
     arguments = {f"replicate {r}": table for r, table in enumerate(replicates, 1)}
-    check_indexes(arguments)
+    check_indexes(arguments, strict=True)
     tables = [read_table(table, argument, allow_vector=True) for argument, table in arguments.items()]
     first, names = tables[0]
     stack = np.empty((len(tables), *first.shape))
@@ -62,23 +63,26 @@ def _stack(replicates: tuple[Any, ...]) -> tuple[Array, Names]:
                 f"{argument} has shape {values.shape}, but replicate 1 has {first.shape}. Give each the same rows "
                 "and columns, with NaN where a measurement was not taken."
             )
-        same_names = names.labels and own.labels and set(own.labels) == set(names.labels)
-        layer[:] = values[:, own.find(names.labels, argument)] if same_names else values
+        layer[:] = values[:, matching(names.labels, own.labels, names.size)]
         refuse_extremes(np.fmax.reduce(np.abs(layer), axis=0, initial=0), names, argument)
     return stack, names
 
-# %% ../../nbs/beyond/replicates.ipynb #1b5ad125
+# %% ../../nbs/beyond/replicates.ipynb #bb68fc07
 def _labelled_like(first: Any, names: Names, mean: Array, noise: Array) -> tuple[Any, Any]:
-    if hasattr(first, "iloc"):
+    if offers(first, "iloc"):
         frame = first.to_frame() if first.ndim == 1 else first
         table = type(frame)(mean, index=frame.index, columns=frame.columns)
         labelled = type(frame)(np.atleast_2d(noise), columns=frame.columns)
         return table, labelled.iloc[0] if noise.ndim == 1 else labelled.set_axis(frame.columns)
-    if names.labels is not None:
-        return type(first)(dict(zip(names.labels, mean.T))), noise
-    return mean, noise
+    if names.labels is None:
+        return mean, noise
+    columns = dict(zip(names.labels, mean.T))
+    if offers(first, "from_pydict"):  # Arrow
+        return type(first).from_pydict(columns), noise
+    frame = first.to_frame() if offers(first, "to_frame") else first  # polars
+    return type(frame)(columns), noise
 
-# %% ../../nbs/beyond/replicates.ipynb #f1dae45b
+# %% ../../nbs/beyond/replicates.ipynb #59804d72
 def from_replicates(*replicates: Any, diagonal: bool | None = None) -> tuple[Any, NoiseCovariance]:
     """Average repeated measurements, and estimate the noise that is left in the average.
 
@@ -86,8 +90,9 @@ def from_replicates(*replicates: Any, diagonal: bool | None = None) -> tuple[Any
     ----------
     *replicates : two or more arrays or data frames of shape (n, p)
         Measurements of the same covariates, with independent errors of equal covariance. NaN marks one
-        that was not taken. A clean column is simply the same in all. Frames with the same column names
-        are matched by name, others by position.
+        that was not taken. A clean column is simply the same in all. Columns that have the same name
+        are matched by it, and the others in their order. A clear shift between the measurements is taken out,
+        with a warning.
     diagonal : bool, optional
         Whether to take the errors of different columns as uncorrelated. By default they are only when
         there are more columns than degrees of freedom, or more than 5,000.
@@ -109,13 +114,15 @@ def from_replicates(*replicates: Any, diagonal: bool | None = None) -> tuple[Any
     stack, names = _stack(replicates)
     seen = ~np.isnan(stack)
     count = seen.sum(axis=0)
+    dof = np.maximum(count - 1, 0).sum(axis=0)
+    spent = remove_shifts(stack, names)
+    warn_of_unequal_spreads(stack, names)
     weight = 1 / np.maximum(count, 1)
     # Measured from one of the values, a column that is the same in all has exactly no noise.
     origin = np.fmax.reduce(stack, axis=0)
     offsets = np.where(seen, stack - origin, 0)
     mean = offsets.sum(axis=0) * weight
     deviations = seen * (offsets - mean)
-    dof = np.maximum(count - 1, 0).sum(axis=0)
     if not dof.any():
         raise ValueError("No entry is measured twice, so the noise is unknown. Pass replicates that overlap.")
     if not dof.all():
@@ -127,5 +134,7 @@ def from_replicates(*replicates: Any, diagonal: bool | None = None) -> tuple[Any
     else:
         refuse_square(names.size, "from_replicates", "Pass diagonal=True.")
         noise = _noise_matrix(deviations, seen.astype(np.float64), weight)
+    restored = np.maximum(dof, 1) / np.maximum(dof - spent, 1)  # the shifts used up degrees of freedom
+    noise *= restored if diagonal else np.sqrt(np.outer(restored, restored))
     table, cov = _labelled_like(replicates[0], names, origin + mean, noise)
-    return table, NoiseCovariance(cov, dof=float(dof[dof > 0].min()))
+    return table, NoiseCovariance(cov, dof=float((dof - spent)[dof > 0].min()))

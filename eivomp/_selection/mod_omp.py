@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['choose', 'mod_omp', 'corollary_20_condition', 'corollary_20_bound']
 
-# %% ../../nbs/paper/corollary_20_mod_omp.ipynb #0606f72d
+# %% ../../nbs/paper/corollary_20_mod_omp.ipynb #85bd96fe
 import math
 from typing import Literal
 
@@ -17,8 +17,10 @@ from .._corrections.base import Method, Rule
 from .._design.data import Data
 from .._inference.fit import Fit
 from .._inference.refit import refit
+from .path import Step, screening_path
 from .pursuit import Pursuit, theorem_18_condition
-from .stopping import run_to_best
+from .robust import refit_undoubted
+from .stopping import column_price, run_to_best
 from .usable import usable_columns, warn_of_twins
 from .weights import unit_weights
 
@@ -37,21 +39,23 @@ def choose(pursuit: Pursuit, k: int | None) -> list[int]:
         )
     return pursuit.support
 
-# %% ../../nbs/paper/corollary_20_mod_omp.ipynb #115d6f98
-def mod_omp(data: Data, rule: Rule, k: int | None, standardize: bool) -> tuple[Fit, Pursuit]:
-    """Algorithm 1's fit, and the pursuit that led to it."""
+# %% ../../nbs/paper/corollary_20_mod_omp.ipynb #33a710c5
+def mod_omp(data: Data, rule: Rule, k: int | None, standardize: bool) -> tuple[Fit, list[Step]]:
+    """Algorithm 1's fit, and the steps that led to it."""
     design = data.design
     usable = usable_columns(data, rule)
     pursuit = Pursuit(design, data.y, unit_weights(design, usable) if standardize else usable)
     support = choose(pursuit, k)
     pursuit.release()
-    warn_of_twins(data, pursuit, support)
+    warn_of_twins(data, rule, pursuit, support)
+    path = screening_path(pursuit, len(support))
 
     method: Method = "scaled" if standardize else "moments"
-    asked_for_all_rows = k is not None and k >= design.n - design.center
-    if asked_for_all_rows and len(support) > design.n // 2:
+    if k is None:
+        return refit_undoubted(data, rule, support, path, method, column_price(int(usable.sum())))
+    if k >= design.n - design.center and len(support) > design.n // 2:
         method = "fuller"  # so many columns can bear no noise, and the paper's solve would fail
-    return refit(data, rule, np.array(support, dtype=np.intp), method), pursuit
+    return refit(data, rule, np.array(support, dtype=np.intp), method), path
 
 # %% ../../nbs/paper/corollary_20_mod_omp.ipynb #55b96e5e
 def corollary_20_condition(*, p: int, k: int, noise_sd: float, constant: float = 1.0) -> int:

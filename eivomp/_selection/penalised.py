@@ -5,11 +5,11 @@
 # %% auto #0
 __all__ = ['WILDEST_SQUARES', 'TIE_DIGITS', 'dealt_folds', 'Problem']
 
-# %% ../../nbs/library/penalised.ipynb #f925ab45
+# %% ../../nbs/library/penalised.ipynb #a469494f
 import numpy as np
 
 from .._common.arrays import Array
-from .._common.matrices import invert
+from .._common.matrices import pseudo_inverse
 from .._common.messages import warn
 from .._common.names import Names
 from .._corrections.base import Rule
@@ -18,15 +18,18 @@ from .._covariance.known_rate import inflate
 from .._covariance.sample import SampleCovariance
 from .._design.data import Data
 from .._design.matrix import Design
-from .._inference.checks import warn_about, warn_if_gaps_cluster, warn_if_never_together
+from .._inference.checks import check_solution
 from .._inference.fit import Fit
 from .._inference.gap_moments import moments_with_gaps
+from .._inference.gap_patterns import undetermined, warn_if_gaps_cluster, warn_if_never_together
+from .._inference.instrument_checks import check_instruments_beyond
 from .._inference.prediction import predictor_for
 from .._inference.refusals import not_definite
+from .._inference.solution import solve_columns
 from .pursuit import Pursuit
 from .sparse import STRONG
-from .stopping import run_to_best
-from .usable import later_twins, usable_columns
+from .stopping import clearly_relevant, run_to_best
+from .usable import derived_among, later_twins, usable_columns
 from .weights import unit_weights
 
 # %% ../../nbs/library/penalised.ipynb #23a1151e
@@ -74,26 +77,36 @@ def _refuse_wild_units(design: Design, names: Names, argument: str) -> None:
             "standardize=True."
         )
 
-# %% ../../nbs/library/penalised.ipynb #224089ef
-def _try_correction(data: Data, rule: Rule, columns: Array) -> None:
-    center = data.design.center
+# %% ../../nbs/library/penalised.ipynb #1ea81e9b
+def _try_moments(data: Data, rule: Rule, columns: Array) -> None:
+    m = len(columns)
     values = data.variables(columns, rule.companions(columns))
-    joint, _ = moments_with_gaps(values, columns, rule, center) or (SampleCovariance(values, center), None)
+    filled = SampleCovariance(values, data.design.center)
+    joint, _ = moments_with_gaps(filled, columns, rule)
     moments = rule.moments(joint, columns, "scaled")
-    warn_about(moments, columns, data.names)
-    if moments.noise is not None and moments.noise.any() and invert(moments.cov) is None:
-        warn(not_definite(moments, columns, data.names))
+    try:
+        solution = solve_columns(data, rule, columns, "scaled", filled, pseudo_inverse(filled.cov[:m, :m]))
+    except ValueError:
+        if moments.noise is not None and moments.noise.any():
+            warn(not_definite(moments, columns, data.names))
+    else:
+        check_solution(solution)
 
-# %% ../../nbs/library/penalised.ipynb #0abac44c
+# %% ../../nbs/library/penalised.ipynb #d6b8fb56
 def _screen(data: Data, rule: Rule, usable: Array) -> list[int]:
-    """The columns that the pursuit chooses, after a trial of the correction on them."""
+    """The columns that the pursuit chooses, after a trial on them. Takes computed columns out of `usable`."""
     pursuit = Pursuit(data.design, data.y, unit_weights(data.design, usable))
     size = run_to_best(pursuit)
+    derived = derived_among(data, usable, pursuit.support)
+    if derived is not None:
+        usable[derived] = False
+        return _screen(data, rule, usable)
     explained = -np.diff(pursuit.rss[: size + 1])
     weakest = 0 if rule.serves_any_column else STRONG * explained.max(initial=0)
     columns = np.array(pursuit.support[:size], dtype=np.intp)[explained > weakest]
-    if columns.size and rule.corrects:
-        _try_correction(data, rule, columns)
+    if columns.size and (rule.corrects or data.design.gappy):
+        _try_moments(data, rule, columns)
+    check_instruments_beyond(data, rule, clearly_relevant(pursuit), checked=columns.tolist())
     return pursuit.support[:size]
 
 # %% ../../nbs/library/penalised.ipynb #04389b8c
@@ -108,7 +121,7 @@ def dealt_folds(y: Array, lengths: Array, count: int) -> list[tuple[Array, Array
     fold[order] = np.arange(len(order)) % count
     return [(np.flatnonzero(fold != i), np.flatnonzero(fold == i)) for i in range(count)]
 
-# %% ../../nbs/library/penalised.ipynb #adcefb33
+# %% ../../nbs/library/penalised.ipynb #4d509476
 class Problem:
     """The moments of all columns, in the units in which the ℓ1 norm is taken: β = units · θ."""
 
@@ -135,7 +148,7 @@ class Problem:
         lengths = np.sqrt(np.einsum("ij,ij->i", self.table.columns, self.table.columns))
         usable = usable_columns(data, rule) & (lengths > 0)
         unit_columns = self.table.columns / np.where(usable, lengths, np.inf)[:, None]
-        usable[later_twins(data, unit_columns, usable)] = False
+        usable[later_twins(data, rule, unit_columns, usable)] = False
         self.screened = _screen(data, rule, usable)
         variance = design.squares / np.maximum(design.count - design.center, 1)
         self.units = usable / np.sqrt(np.where(usable & standardize, variance, 1))
@@ -154,7 +167,9 @@ class Problem:
         columns = np.argsort(-np.abs(theta), kind="stable")[: np.count_nonzero(theta)]
         coef = (theta * self.units)[columns]
         if self.data.design.gappy:
-            warn_if_never_together(self.data.design.columns(columns), columns, self.data.names)
+            values = self.data.design.columns(columns)
+            warn_if_never_together(values, columns, self.data.names)
+            undetermined(values, columns, self.data.names)
         predictor = predictor_for(self.data, self.rule, columns, coef)
         level = self._y_mean + (predictor.mean - self._mean[columns]) @ coef
         return Fit(columns, coef, predictor, level)
