@@ -68,12 +68,15 @@ website:
               - beyond/gaussian_likelihood.ipynb
               - beyond/likelihood_information.ipynb
               - beyond/smoothed_covariance.ipynb
+              - beyond/column_graph.ipynb
+              - beyond/structured_covariance.ipynb
           - section: Corrections
             contents:
               - beyond/fuller.ipynb
               - beyond/estimated_noise.ipynb
               - beyond/two_stage.ipynb
               - beyond/calibration.ipynb
+              - beyond/regression_calibration.ipynb
           - section: Inference
             contents:
               - beyond/standard_errors.ipynb
@@ -90,6 +93,10 @@ website:
               - beyond/gap_weights.ipynb
               - beyond/move_gains.ipynb
               - beyond/subset_search.ipynb
+              - beyond/posterior.ipynb
+              - beyond/support_evidence.ipynb
+              - beyond/support_chain.ipynb
+              - beyond/credible_sets.ipynb
               - beyond/lasso_path.ipynb
           - section: Input
             contents:
@@ -99,6 +106,9 @@ website:
         contents:
           - benchmarks/designs.ipynb
           - benchmarks/accuracy.ipynb
+          - benchmarks/probabilities.ipynb
+          - benchmarks/tables.ipynb
+          - benchmarks/real_outcomes.ipynb
           - benchmarks/search_rules.ipynb
           - benchmarks/speed.ipynb
           - benchmarks/scale.ipynb
@@ -173,7 +183,10 @@ website:
               - library/estimator_base.ipynb
               - library/interval_estimator.ipynb
               - library/summary.ipynb
+              - library/posterior_summary.ipynb
               - library/sparse_regression.ipynb
+              - library/bayesian_regression.ipynb
+              - library/calibration_transformer.ipynb
               - library/eiv_regression.ipynb
               - library/mod_omp.ipynb
               - library/corrected_lasso.ipynb

@@ -4,6 +4,8 @@ from eivomp._corrections.covariate import CovariateCovariance
 from eivomp._corrections.instruments import Instruments
 from eivomp._corrections.missing import MissingRate
 from eivomp._corrections.noise import NoiseCovariance, Reliability
+from eivomp._estimators.bayesian import BayesianEIVRegression
+from eivomp._estimators.calibration import RegressionCalibration
 from eivomp._estimators.lasso import CorrectedLasso
 from eivomp._estimators.migration import restore_old_names as _restore_old_names
 from eivomp._estimators.mod_omp import ModOMP
@@ -15,6 +17,7 @@ from eivomp._input.replicates import from_replicates
 __version__ = "0.1.0"
 
 __all__ = [
+    "BayesianEIVRegression",
     "CorrectedLasso",
     "CovariateCovariance",
     "EIVRegression",
@@ -23,6 +26,7 @@ __all__ = [
     "MissingRate",
     "ModOMP",
     "NoiseCovariance",
+    "RegressionCalibration",
     "Reliability",
     "SparseEIVRegression",
     "from_replicates",

@@ -14,6 +14,7 @@ from numpy.testing import assert_allclose
 
 import eivomp
 from eivomp import (
+    BayesianEIVRegression,
     CorrectedLasso,
     CovariateCovariance,
     EIVRegression,
@@ -22,12 +23,13 @@ from eivomp import (
     ModOMP,
     MUSelector,
     NoiseCovariance,
+    RegressionCalibration,
     Reliability,
     SparseEIVRegression,
 )
 from eivomp.simulate import make_regression
 
-KINDS = [EIVRegression, ModOMP, SparseEIVRegression, CorrectedLasso, MUSelector]
+KINDS = [EIVRegression, ModOMP, SparseEIVRegression, CorrectedLasso, MUSelector, BayesianEIVRegression]
 seeded = settings(derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck))
 
 
@@ -49,6 +51,18 @@ def test_units_offsets_and_order_do_not_matter(kind, seed, missing, powers, offs
     model = kind(NoiseCovariance((0.09 * units**2)[order])).fit(moved, draw.y[rows] + offset)
     assert_allclose(model.coef_ * units[order], expected.coef_[order], atol=1e-4)
     assert_allclose(model.predict(moved) - offset, expected.predict(draw.Z)[rows], atol=1e-3)
+
+
+@pytest.mark.parametrize("missing", [0, 0.1])
+@pytest.mark.parametrize("p", [6, 120])
+def test_calibration_ignores_units_and_order(p, missing):
+    Z = make_regression(80, p, noise_sd=0.3, missing=missing, columns="ar", correlation=0.7, seed=0).Z
+    rng = np.random.default_rng(0)
+    rows, order, units = rng.permutation(80), rng.permutation(p), 10 ** rng.uniform(-6, 6, p)
+    expected = (RegressionCalibration(NoiseCovariance(0.09)).fit_transform(Z))[rows][:, order]
+    moved = ((Z + 100) * units)[rows][:, order]
+    cleaned = RegressionCalibration(NoiseCovariance(0.09 * units[order] ** 2)).fit_transform(moved)
+    assert_allclose(cleaned / units[order] - 100, expected, atol=1e-4)
 
 
 ORDINARY = st.sampled_from([0.0, 1.0, -1.0, 2.0, 0.5, np.nan]) | st.floats(-10, 10)
@@ -90,6 +104,7 @@ def problems(draw, kind):
             "standardize": st.booleans(),
             "max_iter": st.just(30),
         },
+        BayesianEIVRegression: {"keep": st.sampled_from([None, [0]])},
         MUSelector: {"tau": st.sampled_from([None, 0, 1]), "standardize": st.booleans()},
     }[kind]
     model = kind(correction, fit_intercept=draw(st.booleans()), **draw(st.fixed_dictionaries(options)))
@@ -112,8 +127,14 @@ def check_finite_or_refused(model, X, y, instruments):
             assert Path(eivomp.__file__).parent in Path(origin.filename).parents, repr(error)
         else:
             assert np.isfinite([*model.coef_, model.intercept_, *model.predict(X[~np.isnan(y)])]).all()
-            if hasattr(model, "summary"):
+            if hasattr(model, "conf_int"):
                 assert not np.isnan(model.conf_int()[model.support_]).any()
+            if hasattr(model, "credible_sets"):
+                assert np.isfinite(model.predict(X[~np.isnan(y)], return_std=True)).all()
+                assert np.isfinite(
+                    RegressionCalibration(model.correction).fit_transform(X[~np.isnan(y)])
+                ).all()
+            if hasattr(model, "summary"):
                 assert "nan" not in str(model.summary())
     assert pickle.dumps([X, y, instruments, model.correction]) == before
 

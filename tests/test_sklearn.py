@@ -13,6 +13,7 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import check_estimator
 
 from eivomp import (
+    BayesianEIVRegression,
     CorrectedLasso,
     CovariateCovariance,
     EIVRegression,
@@ -21,6 +22,7 @@ from eivomp import (
     ModOMP,
     MUSelector,
     NoiseCovariance,
+    RegressionCalibration,
     Reliability,
     SparseEIVRegression,
 )
@@ -39,6 +41,9 @@ DRAW = make_regression(
         *(kind() for kind in ESTIMATORS),
         EIVRegression(Reliability(0.9), method="fuller"),
         ModOMP(NoiseCovariance(1e-6)),
+        BayesianEIVRegression(),
+        RegressionCalibration(),
+        RegressionCalibration(Reliability(0.9)),
     ],
     ids=repr,
 )
@@ -68,7 +73,7 @@ def test_clone_and_pickle(kind, correction):
     assert_array_equal(pickle.loads(stored).predict(DRAW.Z), model.predict(DRAW.Z))
 
 
-@pytest.mark.parametrize("kind", ESTIMATORS)
+@pytest.mark.parametrize("kind", [*ESTIMATORS, BayesianEIVRegression])
 def test_pipeline(kind):
     pipeline = make_pipeline(StandardScaler(), kind(Reliability(0.85))).fit(DRAW.Z, DRAW.y)
     assert_allclose(

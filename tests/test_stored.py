@@ -20,7 +20,14 @@ from sklearn.base import clone
 from store_models import numbers, observe, table
 
 import eivomp
-from eivomp import CorrectedLasso, EIVRegression, NoiseCovariance, SparseEIVRegression
+from eivomp import (
+    BayesianEIVRegression,
+    CorrectedLasso,
+    EIVRegression,
+    NoiseCovariance,
+    RegressionCalibration,
+    SparseEIVRegression,
+)
 from eivomp.plots import plot_sensitivity
 from eivomp.simulate import make_regression
 
@@ -135,3 +142,14 @@ def test_nothing_is_stored_that_can_be_derived():
     assert len(pickle.dumps(EIVRegression(NoiseCovariance(0.01)).fit(tall.Z, tall.y))) < 1.05 * square
     assert len(pickle.dumps(SparseEIVRegression().fit(wide.Z, wide.y))) < vector / 10
     assert len(pickle.dumps(CorrectedLasso(radius=[0.5, 1, 1.5, 2]).fit(wide.Z, wide.y))) < vector / 2
+
+
+@pytest.mark.parametrize("cov", [0.09, 0.09 * np.eye(60) + 0.01])
+def test_calibrated_models_come_back_whole(cov):
+    draw = make_regression(400, 60, 3, noise_sd=0.3, missing=0.1, columns="ar", correlation=0.6, seed=0)
+    model = BayesianEIVRegression(NoiseCovariance(cov)).fit(draw.Z, draw.y)
+    again = reopened(model)
+    assert str(again.summary()) == str(model.summary()) and len(pickle.dumps(model)) < draw.Z.nbytes
+    assert_allclose(again.predict(draw.Z, return_std=True), model.predict(draw.Z, return_std=True))
+    cleaner = RegressionCalibration(NoiseCovariance(cov)).fit(draw.Z)
+    assert_allclose(reopened(cleaner).transform(draw.Z), cleaner.transform(draw.Z))

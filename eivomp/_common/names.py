@@ -16,7 +16,7 @@ import numpy as np
 
 from .arrays import Array
 
-# %% ../../nbs/library/names.ipynb #4bfc9f07
+# %% ../../nbs/library/names.ipynb #b395405f
 def label_key(label: Hashable) -> Hashable:
     if isinstance(label, str):
         return label
@@ -25,7 +25,7 @@ def label_key(label: Hashable) -> Hashable:
     if isinstance(label, bool | np.bool_):
         return bool, bool(label)
     if isinstance(label, np.datetime64):  # as it comes from an Index's array
-        return label.astype("M8[us]").item()
+        return label_key(label.astype("M8[us]").item())
     if type(label).__name__ == "NAType" or label != label:
         return None
     return label

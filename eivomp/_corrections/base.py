@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Method', 'Correction', 'Rule', 'NoCorrection']
 
-# %% ../../nbs/library/corrections.ipynb #93c8be25
+# %% ../../nbs/library/corrections.ipynb #8b02118c
 from typing import Literal
 
 import numpy as np
@@ -13,8 +13,10 @@ from sklearn.base import BaseEstimator
 
 from .._common.arrays import Array
 from .calibration import Calibration, Pool, calibrate_for_noise
+from .calibrator import WholeNoise
 from .corrected import Corrected, subtract_noise
 from .fuller import fuller
+from .stated import Stated
 from .system import System, Table
 from .two_stage import Roles
 from .._covariance.joint import Joint
@@ -30,7 +32,7 @@ class Correction(BaseEstimator):  # type: ignore[misc]
     def _bind(self, data: Data) -> "Rule":
         raise NotImplementedError
 
-# %% ../../nbs/library/corrections.ipynb #b751ee07
+# %% ../../nbs/library/corrections.ipynb #11f3f5c7
 # "scaled" is "moments" with instruments at unit variance, for estimators that standardise.
 Method = Literal["auto", "moments", "scaled", "fuller"]
 
@@ -100,6 +102,11 @@ class Rule:
         return calibrate_for_noise(pool, self.unbiased_moments(pool.as_joint(), pool.columns))
 
     # For all columns at once.
+
+    def whole_noise(self, data: Data) -> WholeNoise:
+        """The noise of all columns, for calibrating them."""
+        variances = self.noise_variances(data.design.variance)
+        return WholeNoise(Stated(variances, variances > 0))
 
     def all_companions(self, design: Design, standardize: bool) -> Array | None:
         """Further variables that `system` needs, centred and with gaps at zero, one in each row."""

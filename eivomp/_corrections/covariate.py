@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['CovariateCovariance', 'corollary_11_condition', 'corollary_11_bound']
 
-# %% ../../nbs/paper/corollary_11_covariate_covariance.ipynb #bd1382e0
+# %% ../../nbs/paper/corollary_11_covariate_covariance.ipynb #615502c8
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -15,13 +15,14 @@ import numpy as np
 from .._common.arrays import Array
 from .._common.formulas import check_ranges, log_p
 from .base import Correction, Rule
+from .calibrator import WholeNoise, noise_beside
 from .corrected import Corrected, subtract_noise
 from .stated import Stated, check_within_observed, read_covariance, without_constants
 from .system import System, Table
 from .._covariance.joint import Joint
 from .._design.data import Data
 
-# %% ../../nbs/paper/corollary_11_covariate_covariance.ipynb #e6d633c2
+# %% ../../nbs/paper/corollary_11_covariate_covariance.ipynb #8cce22f1
 @dataclass(frozen=True)
 class _KnownCovariates(Rule):
     cov: Stated
@@ -43,6 +44,9 @@ class _KnownCovariates(Rule):
 
     def noise_variances(self, variance: Array) -> Array:
         return np.where(self.cov.named, variance - self.cov.diagonal, 0).clip(0)
+
+    def whole_noise(self, data: Data) -> WholeNoise:
+        return noise_beside(self.cov, data)
 
     def too_noisy(self, variance: Array) -> Array:
         return np.asarray(self.cov.named & (self.cov.diagonal == 0))

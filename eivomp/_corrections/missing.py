@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['CONTRADICTING_SDS', 'SMALL_COUNT_SLACK', 'COLUMNS_READ_FOR_ZEROS', 'MissingRate']
 
-# %% ../../nbs/library/missing_rate.ipynb #e2673372
+# %% ../../nbs/library/missing_rate.ipynb #3bc439d8
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,11 +14,12 @@ import numpy as np
 from .._common.arrays import Array
 from .._common.messages import warn
 from .base import Correction, Rule
+from .calibrator import WholeNoise
 from .stated import read_proportions, without_constants
 from .._covariance.joint import Joint
 from .._design.data import Data
 
-# %% ../../nbs/library/missing_rate.ipynb #7d49b1e6
+# %% ../../nbs/library/missing_rate.ipynb #3b8cb23d
 @dataclass(frozen=True)
 class _KnownRates(Rule):
     rates: Array
@@ -28,6 +29,14 @@ class _KnownRates(Rule):
         if self.zeros_are_gaps and self.rates.any():
             return None
         return super().noise(joint, columns)
+
+    def whole_noise(self, data: Data) -> WholeNoise:
+        if self.zeros_are_gaps and self.rates.any():
+            raise ValueError(
+                "Calibration must know which entries are gaps, and with MissingRate they hide among the zeros. "
+                "Mark them with NaN, or use SparseEIVRegression."
+            )
+        return super().whole_noise(data)
 
     def missing_rates(self, columns: Array) -> Array | None:
         return np.asarray(self.rates[columns])

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['NoiseCovariance', 'Reliability', 'corollary_08_condition', 'corollary_08_bound']
 
-# %% ../../nbs/paper/corollary_08_noise_covariance.ipynb #fa0d3e59
+# %% ../../nbs/paper/corollary_08_noise_covariance.ipynb #4f2fced5
 import math
 from dataclasses import dataclass, replace
 from functools import partial
@@ -17,6 +17,7 @@ import numpy as np
 from .._common.arrays import Array
 from .._common.formulas import check_ranges, log_p
 from .base import Correction, Rule
+from .calibrator import WholeNoise
 from .corrected import Corrected, subtract_noise
 from .estimated_noise import noise_uncertainty
 from .stated import Stated, read_covariance, read_proportions, without_constants
@@ -24,7 +25,7 @@ from .system import System, Table
 from .._covariance.joint import Joint
 from .._design.data import Data
 
-# %% ../../nbs/paper/corollary_08_noise_covariance.ipynb #c9ee5474
+# %% ../../nbs/paper/corollary_08_noise_covariance.ipynb #966f220e
 @dataclass(frozen=True)
 class _KnownNoise(Rule):
     cov: Stated
@@ -41,6 +42,9 @@ class _KnownNoise(Rule):
 
     def noise_variances(self, variance: Array) -> Array:
         return self.cov.diagonal
+
+    def whole_noise(self, data: Data) -> WholeNoise:
+        return WholeNoise(self.cov)
 
     def too_noisy(self, variance: Array) -> Array:
         return np.asarray((self.cov.diagonal >= variance) & (self.cov.diagonal > 0))

@@ -54,7 +54,7 @@ def _standardised(data: Data, rule: Rule, pool: Array) -> tuple[Array, Array, Ar
     missing, _, spread = standardise(values, data.design.center, out=values)
     return values, missing, np.where(spread > 0, spread, 1)
 
-# %% ../../nbs/beyond/calibrated_likelihood.ipynb #31314956
+# %% ../../nbs/beyond/calibrated_likelihood.ipynb #2fd5dcfb
 EXACT_FIT = 1e-12  # τ², relative to the variance of y, below which a Gram matrix keeps no digits
 REMEMBERED_WEIGHTS = 2**19  # numbers: with gaps, each remembered model holds n of them
 
@@ -122,8 +122,9 @@ class Evidence:
             return np.asarray(self._gram / model.floor)
         return np.asarray(self._mapping @ weighted_scatter(self._values, model.weights) @ self._mapping.T)
 
-    def residual(self, model: Model) -> Array:
-        return np.asarray(np.append(-model.coef, 1) @ self._mapping[[*model.columns, -1]] @ self._values)
+    def filled(self, model: Model) -> tuple[Array, Array] | None:
+        """With gaps: the model's columns as they were filled, and y; and the row weights."""
+        return None if model.weights is None else (self._values[[*model.columns, -1]], model.weights)
 
     def uncorrected_share(self, columns: list[int]) -> float:
         """The share of y's variance that least squares on `columns` leaves, with gaps at the means."""

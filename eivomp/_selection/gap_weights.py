@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['SCORING_STEPS', 'STEEPEST_FALL', 'ROWS_OUT_OF_REACH', 'FLOOR_SHARE', 'LOWEST_FLOOR', 'MOST_TURNS', 'SETTLED',
-           'SMALLEST_SCALE', 'weighted_scatter', 'fit_with_gap_weights']
+           'SMALLEST_SCALE', 'weighted_scatter', 'complete_row_variance', 'fit_with_gap_weights']
 
 # %% ../../nbs/beyond/gap_weights.ipynb #4763aee2
 import numpy as np
@@ -18,7 +18,7 @@ def weighted_scatter(values: Array, weights: Array, used: Array | slice = slice(
     parts = (values[used, rows] * np.sqrt(weights[rows]) for rows in row_blocks(len(weights)))
     return np.asarray(sum(part @ part.T for part in parts))
 
-# %% ../../nbs/beyond/gap_weights.ipynb #aeedd572
+# %% ../../nbs/beyond/gap_weights.ipynb #87a15fec
 SCORING_STEPS = 3  # for each fit of the coefficients
 STEEPEST_FALL = 10  # the factor by which τ² may fall in one step, which keeps it positive
 ROWS_OUT_OF_REACH = 3  # for each coefficient, with two spare
@@ -26,7 +26,7 @@ FLOOR_SHARE = 1 / 20  # of that row's g
 LOWEST_FLOOR = 1e-10  # for an exact fit
 
 
-def _complete_row_variance(squares: Array, added: Array, k: int, start: float) -> float:
+def complete_row_variance(squares: Array, added: Array, k: int, start: float) -> float:
     """τ², from the squared residuals of k coefficients and the variances g that gaps have `added`."""
     rank = min(ROWS_OUT_OF_REACH * (k + 2), len(added) - 1)
     lowest = max(FLOOR_SHARE * np.partition(added, rank)[rank], LOWEST_FLOOR)
@@ -37,7 +37,7 @@ def _complete_row_variance(squares: Array, added: Array, k: int, start: float) -
         floor = max(scored, floor / STEEPEST_FALL, lowest)
     return floor
 
-# %% ../../nbs/beyond/gap_weights.ipynb #2916378e
+# %% ../../nbs/beyond/gap_weights.ipynb #7222f3cd
 MOST_TURNS = 10
 SETTLED = 0.3  # a change in deviance that is small beside the price of any column
 SMALLEST_SCALE = 1e-3  # for an exact fit
@@ -58,7 +58,7 @@ def fit_with_gap_weights(
         squares = ((mapping[-1] - coef @ mapping[:-1]) @ values) ** 2
         on_observed = coef @ mapping[:-1, :-1]  # b
         added = ((on_observed**2).astype(np.float32) @ gap_variance).astype(np.float64)
-        floor = _complete_row_variance(squares, added, len(coef), floor)
+        floor = complete_row_variance(squares, added, len(coef), floor)
         variance = (floor + added) * max(np.mean(squares / (floor + added)), SMALLEST_SCALE)
         weights = 1 / variance
         previous = deviance

@@ -175,7 +175,7 @@ def _needs_no_test(filled: SampleCovariance, price: float) -> bool:
     residual = np.append(-coef, 1)
     return looks_normal(np.concatenate([residual @ filled.centred(rows) for rows in row_blocks(filled.n)]))
 
-# %% ../../nbs/beyond/robust_selection.ipynb #a0bfbd73
+# %% ../../nbs/beyond/robust_selection.ipynb #f11cf7c5
 def drop_doubtful(
     values: Array,
     support: list[int],
@@ -184,7 +184,7 @@ def drop_doubtful(
     keep: Container[int] = (),
     weights: Array | None = None,
 ) -> list[Step]:
-    """The steps that drop columns from `support`. `values` holds those columns as stored, and y."""
+    """The steps that drop columns from `support`. `values` holds those columns, and y."""
     scaled = np.empty_like(values)
     standardise(values, center, out=scaled)
     weighted = scaled
@@ -206,7 +206,7 @@ def drop_doubtful(
         steps.append(Step([support[i] for i in places], regress_last(used @ used.T)[1] / len(scaled[-1])))
     return steps
 
-# %% ../../nbs/beyond/robust_selection.ipynb #3295655c
+# %% ../../nbs/beyond/robust_selection.ipynb #07897255
 def refit_undoubted(
     data: Data,
     rule: Rule,
@@ -215,14 +215,15 @@ def refit_undoubted(
     method: Method,
     price: float,
     keep: Container[int] = (),
-    weights: Array | None = None,
+    as_searched: tuple[Array, Array] | None = None,
 ) -> tuple[Fit, list[Step]]:
     """The fit on the columns of `support` that pass, and `path` with the drops added."""
     columns = np.array(support, dtype=np.intp)
     filled = SampleCovariance(data.variables(columns), data.design.center)
     drops = []
     if any(j not in keep for j in support) and not _needs_no_test(filled, price):
-        drops = drop_doubtful(filled.values, support, filled.center, price, keep, weights)
+        values, weights = as_searched or (filled.values, None)
+        drops = drop_doubtful(values, support, filled.center, price, keep, weights)
     if drops:
         return refit(data, rule, np.array(drops[-1].columns, dtype=np.intp), method), path + drops
     return refit(data, rule, columns, method, filled), path
