@@ -29,6 +29,7 @@ website:
           - guide/instruments.ipynb
           - guide/missing_values.ipynb
           - guide/wide_data.ipynb
+          - guide/many_effects.ipynb
           - guide/pipelines.ipynb
           - guide/large_data.ipynb
           - guide/coming_from.ipynb

@@ -5,13 +5,15 @@
 # %% auto #0
 __all__ = ['LEAST_CLEAN_SHARE', 'BayesianEIVRegression']
 
-# %% ../../nbs/library/bayesian_regression.ipynb #947dd3d7
+# %% ../../nbs/library/bayesian_regression.ipynb #f0e71572
 from typing import Any
 
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from .._common.arrays import Array
+from .._common.messages import warn
+from .._common.names import Names
 from .._corrections.base import Correction, Rule
 from .._design.data import Data
 from .base import Estimator, input_attributes, read_new_rows
@@ -25,14 +27,14 @@ from .._selection.penalised import screen_and_check
 from .._selection.posterior import Posterior, fit_posterior, gap_variances
 from .._selection.usable import usable_columns
 
-# %% ../../nbs/library/bayesian_regression.ipynb #725a4566
+# %% ../../nbs/library/bayesian_regression.ipynb #760aa25d
 LEAST_CLEAN_SHARE = 0.05  # of τ²: the difference of two estimates cannot be trusted further
 
 
-def _predict(posterior: Posterior, values: Array, clean: bool) -> tuple[Array, Array]:
+def _predict(posterior: Posterior, values: Array, clean: bool, names: Names) -> tuple[Array, Array]:
     """The mean and the standard deviation of y, for `values` of the calibrated columns."""
     calibrator = posterior.calibrator
-    scaled, missing = calibrator.filled(values)
+    scaled, missing, excess = calibrator.filled(values)
     floor = posterior.floor
     if clean:
         weights = posterior.coef
@@ -41,11 +43,19 @@ def _predict(posterior: Posterior, values: Array, clean: bool) -> tuple[Array, A
         weights = calibrator.on_observed(posterior.coef)
         scaled = calibrator.denoise(scaled)
     scaled -= posterior.centre[:, None]
-    doubt = posterior.floor / posterior.rows + np.sum((posterior.root @ scaled) ** 2, axis=0)
+    doubt = posterior.floor / posterior.rows + np.sum((posterior.root @ (scaled + excess)) ** 2, axis=0)
     variance = floor + gap_variances(calibrator, weights, missing) + doubt
-    return posterior.level + posterior.coef @ scaled, np.sqrt(variance)
+    trusted = clean | (posterior.inclusion > 1 / 2)
+    withheld = np.abs(weights * ~trusted) * np.abs(excess).max(axis=1, initial=0)
+    capped = calibrator.columns[withheld > np.sqrt(floor) / 2]  # less would be lost in the error
+    if capped.size:
+        warn(
+            f"X has values over twice as far out as any at the fit, in {names.describe(capped)}. They were capped "
+            "there for the prediction. Check them, or fit on rows like these."
+        )
+    return posterior.level + posterior.coef @ scaled + (trusted * weights) @ excess, np.sqrt(variance)
 
-# %% ../../nbs/library/bayesian_regression.ipynb #48031428
+# %% ../../nbs/library/bayesian_regression.ipynb #29a39716
 class BayesianEIVRegression(Estimator):
     """Average over the sets of columns that could matter, from noisy or incomplete covariates.
 
@@ -144,7 +154,9 @@ class BayesianEIVRegression(Estimator):
         Parameters
         ----------
         X : array or data frame of shape (n, p)
-            Rows measured like the training rows. Gaps are filled from all the row's other columns.
+            Rows measured like the training rows. Gaps are filled from all the row's other columns. Outside
+            `support_`, a value is capped at twice the furthest training value from the mean, with a warning if
+            that matters.
         clean : bool, default False
             Whether X holds the true, noise-free covariates. If so, the result is `X @ coef_ + intercept_`.
         return_std : bool, default False
@@ -156,7 +168,7 @@ class BayesianEIVRegression(Estimator):
         """
         check_is_fitted(self, "coef_")
         values = read_new_rows(self, X, self._posterior.calibrator.columns)
-        mean, std = _predict(self._posterior, values, clean)
+        mean, std = _predict(self._posterior, values, clean, self._names)
         return (mean, std) if return_std else mean
 
     def credible_sets(self, level: float = 0.95) -> list[Array]:

@@ -49,7 +49,7 @@ def refuse_instruments(correction: Any, who: str) -> None:
             "measurements, use from_replicates. If not, use SparseEIVRegression or EIVRegression."
         )
 
-# %% ../../nbs/library/calibration_transformer.ipynb #91751bf1
+# %% ../../nbs/library/calibration_transformer.ipynb #6c3d142a
 class RegressionCalibration(OneToOneFeatureMixin, TransformerMixin, Stored):  # type: ignore[misc]
     """Replace each row by its expected true values, given all that the row shows.
 
@@ -107,13 +107,16 @@ class RegressionCalibration(OneToOneFeatureMixin, TransformerMixin, Stored):  # 
         -------
         array of shape (n, p)
             In the units of X, without NaN. Clean columns keep their values. A gap in a column that was constant
-            at the fit gets that constant, or 0 if it was all missing.
+            at the fit gets that constant, or 0 if it was all missing. A value more than twice as far out as any
+            at the fit is calibrated, and informs the other columns, only up to that point.
         """
         check_is_fitted(self, "n_features_in_")
         calibrator = self._calibrator
         values = read_new_rows(self, X, np.arange(self.n_features_in_))
-        scaled, missing = calibrator.filled(values[calibrator.columns])
-        cleaned = calibrator.mean[:, None] + calibrator.spread[:, None] * calibrator.denoise(scaled)
+        scaled, missing, excess = calibrator.filled(values[calibrator.columns])
+        cleaned = calibrator.mean[:, None] + calibrator.spread[:, None] * (
+            calibrator.denoise(scaled) + excess
+        )
         changed = missing | calibrator.noise.stated.named[:, None]
         values[calibrator.columns] = np.where(changed, cleaned, values[calibrator.columns])
         return np.where(np.isnan(values), self._means[:, None], values).T

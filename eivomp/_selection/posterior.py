@@ -174,7 +174,7 @@ class _Problem:
             self.weights /= self.weights.mean()
         self.temperature = _temperature(self.calibrator, coef, max(self.weights @ squares / n, LOWEST_FLOOR))
 
-# %% ../../nbs/beyond/posterior.ipynb #5b4b908d
+# %% ../../nbs/beyond/posterior.ipynb #34e4fe10
 ROUNDS = 3
 ROUNDS_WITH_GAPS = 5
 ROUND_SWEEPS = 8
@@ -194,7 +194,7 @@ def _warm_up(problem: _Problem, chain: Chain) -> None:
         problem.update(chain, problem.in_table_order(coef))
         unchanged = None if gappy else chain.rotated
         chain.release()
-        chain.point_at(unchanged or problem.rotated(), rows / problem.temperature)
+        chain.point_at(unchanged or problem.rotated(), rows, problem.temperature)
 
 # %% ../../nbs/beyond/posterior.ipynb #471c61d8
 @dataclass(frozen=True)
@@ -214,7 +214,7 @@ class Posterior:
     rows: int
     rows_left_out: int
 
-# %% ../../nbs/beyond/posterior.ipynb #da5c1b7c
+# %% ../../nbs/beyond/posterior.ipynb #ec0a0ed3
 MOST_MEMBERS = 100  # past this, a move is slow, and the background serves as well
 KEPT_DRAWS = 64  # of a wide table
 
@@ -256,7 +256,9 @@ def fit_posterior(data: Data, noise: WholeNoise, usable: Array, keep: list[int])
         stderr=np.sqrt(np.mean(spread**2, axis=0)),
         root=np.asarray(np.linalg.qr(some / np.sqrt(len(some)), mode="r")),
         inclusion=averages.inclusion[np.argsort(problem.order)],
-        signals=[(columns[problem.order[near]], total) for near, total in signals],
+        signals=[
+            (columns[problem.order[near]], total.clip(averages.inclusion[near[0]])) for near, total in signals
+        ],
         centre=centre,
         level=data.y_offset + unit * y_mean,
         floor=unit**2 * problem.floor,
