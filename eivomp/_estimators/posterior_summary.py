@@ -11,16 +11,17 @@ import numpy as np
 from .._common.arrays import Array
 from .._selection.posterior import Posterior
 
-# %% ../../nbs/library/posterior_summary.ipynb #6c074fb4
+# %% ../../nbs/library/posterior_summary.ipynb #c8ac9664
 WORTH_A_LINE = 0.1
-MOST_OF_A_SET = 5  # columns; a note gives the size of a larger one
+MOST_OF_A_SET = 5  # columns that are shown however improbable; a note gives the size of a larger set
 
 
 def listed_columns(inclusion: Array, sets: list[Array]) -> list[tuple[int, int | None]]:
     """Each column that is worth showing, with the number of its credible set."""
-    listed: list[tuple[int, int | None]] = [
-        (j, number) for number, found in enumerate(sets, 1) for j in found[:MOST_OF_A_SET].tolist()
-    ]
+    listed: list[tuple[int, int | None]] = []
+    for number, found in enumerate(sets, 1):
+        worthy = (np.arange(len(found)) < MOST_OF_A_SET) | (inclusion[found] >= WORTH_A_LINE)
+        listed += [(j, number) for j in found[worthy].tolist()]
     shown = {j for j, _ in listed}
     ranked = np.argsort(-inclusion, kind="stable")[: np.sum(inclusion >= WORTH_A_LINE)]
     return listed + [(j, None) for j in ranked.tolist() if j not in shown]

@@ -19,7 +19,7 @@ from .._common.arrays import Array
 from .._common.matrices import SINGULAR, TINY
 from .marginal import Products, Rotated, Support, log_evidence
 
-# %% ../../nbs/beyond/support_chain.ipynb #84815cd5
+# %% ../../nbs/beyond/support_chain.ipynb #e2584164
 VARIANCES = 10 * 4.0 ** np.arange(21)  # times 1/n
 VARIANCE_START = 0.4 * 0.6 ** np.arange(len(VARIANCES))
 BACKGROUNDS = np.append(0, 3.0 ** np.arange(-6, 15))  # times 1/n
@@ -30,8 +30,10 @@ KEPT_VARIANCE = 1e8  # times 1/n: flat, for any purpose
 
 def size_odds(k: int, p: int) -> float:
     """The prior of one support of k + 1 columns, over that of one with k."""
-    crowding = (k / (CROWDED * p)) ** 2 if p > NARROW else 0
-    return (k + 1) / (p - k) / (1 + crowding)
+    uniform = (k + 1) / (p - k)
+    if p <= NARROW:
+        return uniform * ((k + 1) / (k + 2)) ** 2
+    return uniform / (1 + (k / (CROWDED * p)) ** 2)
 
 # %% ../../nbs/beyond/support_chain.ipynb #c280b362
 def draw(log_weights: Array, uniform: float) -> tuple[int, float]:
