@@ -6,8 +6,9 @@
 __all__ = ['FORMAT_VERSION', 'SYMMETRIC', 'PACKING', 'pack_symmetric', 'unpack_symmetric', 'pack_fit', 'unpack_fit',
            'pack_calibrator', 'unpack_calibrator', 'pack_posterior', 'unpack_posterior', 'Stored']
 
-# %% ../../nbs/library/stored.ipynb #73ca4d62
+# %% ../../nbs/library/stored.ipynb #c38da44e
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -71,7 +72,7 @@ def unpack_fit(packed: dict[str, Any]) -> Fit:
         predictor.setdefault("cov", inference.observed[:-1, :-1])
     return Fit(packed["columns"], packed["coef"], Predictor(**predictor), packed["level"], inference)
 
-# %% ../../nbs/library/stored.ipynb #f43a78dc
+# %% ../../nbs/library/stored.ipynb #48c1f650
 def pack_calibrator(calibrator: Calibrator) -> dict[str, Any]:
     precision = calibrator.precision
     return vars(calibrator) | {
@@ -89,7 +90,7 @@ def unpack_calibrator(packed: dict[str, Any]) -> Calibrator:
     whitener = sparse.csr_array(packed["precision"]["whitener"], shape=(p, p))
     precision = Precision(**packed["precision"] | {"whitener": whitener})
     noise = WholeNoise(Stated(**packed["noise"]["stated"]), packed["noise"]["is_signal"])
-    return Calibrator(**dict(packed, precision=precision, noise=noise))
+    return replace(Calibrator(**packed), precision=precision, noise=noise)
 
 
 def pack_posterior(posterior: Posterior) -> dict[str, Any]:
@@ -97,7 +98,7 @@ def pack_posterior(posterior: Posterior) -> dict[str, Any]:
 
 
 def unpack_posterior(packed: dict[str, Any]) -> Posterior:
-    return Posterior(**dict(packed, calibrator=unpack_calibrator(packed["calibrator"])))
+    return replace(Posterior(**packed), calibrator=unpack_calibrator(packed["calibrator"]))
 
 # %% ../../nbs/library/stored.ipynb #331fe5e3
 def _pack_path(path: list[Step]) -> dict[str, list[Any]]:
