@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['LEAST_CLEAN_SHARE', 'BayesianEIVRegression']
 
-# %% ../../nbs/library/bayesian_regression.ipynb #f0e71572
+# %% ../../nbs/library/bayesian_regression.ipynb #68a6481d
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ from .._common.messages import warn
 from .._common.names import Names
 from .._corrections.base import Correction, Rule
 from .._design.data import Data
-from .base import Estimator, input_attributes, read_new_rows
+from .base import Estimator, input_attributes, over_all_columns, read_new_rows
 from .calibration import admit_for_calibration, refuse_instruments
 from .posterior_summary import listed_columns, posterior_notes
 from .summary import Summary, cell
@@ -55,7 +55,7 @@ def _predict(posterior: Posterior, values: Array, clean: bool, names: Names) -> 
         )
     return posterior.level + posterior.coef @ scaled + (trusted * weights) @ excess, np.sqrt(variance)
 
-# %% ../../nbs/library/bayesian_regression.ipynb #29a39716
+# %% ../../nbs/library/bayesian_regression.ipynb #07e4b007
 class BayesianEIVRegression(Estimator):
     """Average over the sets of columns that could matter, from noisy or incomplete covariates.
 
@@ -136,7 +136,7 @@ class BayesianEIVRegression(Estimator):
         calibrator = posterior.calibrator
 
         def over_all(values: Array) -> Array:
-            return np.bincount(calibrator.columns, values, minlength=self._names.size).astype(np.float64)
+            return over_all_columns(calibrator.columns, self._names.size, values, 0.0)
 
         inclusion = over_all(posterior.inclusion)
         at_centre = posterior.coef @ (posterior.centre + calibrator.mean / calibrator.spread)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['MOST_ENTRIES', 'MOST_COLUMNS', 'admit_for_calibration', 'refuse_instruments', 'RegressionCalibration']
 
-# %% ../../nbs/library/calibration_transformer.ipynb #128d367a
+# %% ../../nbs/library/calibration_transformer.ipynb #e5af3722
 from typing import Any, Self
 
 import numpy as np
@@ -18,23 +18,19 @@ from .._corrections.base import Correction
 from .._corrections.calibrator import calibrate
 from .._corrections.instruments import Instruments
 from .._design.storage import Storage
-from .base import input_attributes, read_new_rows
+from .base import input_attributes, read_new_rows, refuse_out_of_core
 from .stored import Stored
 from .._input.arguments import check_correction
 from .._input.fit_input import bind, open_without_y, survey
 
-# %% ../../nbs/library/calibration_transformer.ipynb #1e1ce11f
+# %% ../../nbs/library/calibration_transformer.ipynb #54650ef1
 MOST_ENTRIES = 10**8
 MOST_COLUMNS = 100_000
 
 
 def admit_for_calibration(storage: Storage, who: str) -> None:
     n, p = storage.shape
-    if storage.out_of_core:
-        raise TypeError(
-            f"X is {storage.out_of_core}, which {who} would have to load whole, as a dense array. Use "
-            "SparseEIVRegression, or pass a NumPy array if it fits in memory."
-        )
+    refuse_out_of_core(storage, "X", who)
     if n * p > MOST_ENTRIES or p > MOST_COLUMNS or min(n, p) > MAX_SQUARE:
         raise ValueError(
             f"X is {n:,} × {p:,}. {who} takes up to {MOST_ENTRIES:,} entries and {MOST_COLUMNS:,} columns, with at "

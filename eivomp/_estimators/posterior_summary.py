@@ -5,10 +5,11 @@
 # %% auto #0
 __all__ = ['WORTH_A_LINE', 'MOST_OF_A_SET', 'listed_columns', 'posterior_notes']
 
-# %% ../../nbs/library/posterior_summary.ipynb #7a2af57c
+# %% ../../nbs/library/posterior_summary.ipynb #c8c4f10f
 import numpy as np
 
 from .._common.arrays import Array
+from .summary import rows_note
 from .._selection.posterior import Posterior
 
 # %% ../../nbs/library/posterior_summary.ipynb #c8ac9664
@@ -26,13 +27,11 @@ def listed_columns(inclusion: Array, sets: list[Array]) -> list[tuple[int, int |
     ranked = np.argsort(-inclusion, kind="stable")[: np.sum(inclusion >= WORTH_A_LINE)]
     return listed + [(j, None) for j in ranked.tolist() if j not in shown]
 
-# %% ../../nbs/library/posterior_summary.ipynb #e63fda5d
+# %% ../../nbs/library/posterior_summary.ipynb #19fccbbb
 def posterior_notes(posterior: Posterior, sets: list[Array], level: float) -> list[str]:
-    rows = f"{posterior.rows} rows"
-    if posterior.rows_left_out:
-        rows += f"; {posterior.rows_left_out} more left out for a missing y"
+    rows = rows_note(posterior.rows, posterior.rows_left_out)
     notes = [
-        f"{rows}. Posterior means and standard deviations, given the calibration.",
+        f"{rows} Posterior means and standard deviations, given the calibration.",
         f"A probability is that of an effect of the column's own. Each set holds one with probability {level:g}.",
     ]
     notes += [

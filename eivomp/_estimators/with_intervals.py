@@ -17,7 +17,7 @@ from .summary import Summary, summarise
 from .._inference.fit import Inference
 from .._inference.intervals import intervals, with_intercept
 
-# %% ../../nbs/library/interval_estimator.ipynb #1bdbf35e
+# %% ../../nbs/library/interval_estimator.ipynb #e3821b6e
 class InferenceEstimator(Estimator):
     """An estimator with standard errors."""
 
@@ -32,8 +32,8 @@ class InferenceEstimator(Estimator):
         p = self._names.size
         _, stderr = with_intercept(self._fit)
         return super()._derived_attributes() | {
-            "stderr_": over_all_columns(self._fit, p, stderr[:-1], np.nan),
-            "uncorrected_coef_": over_all_columns(self._fit, p, self._inference.uncorrected, 0.0),
+            "stderr_": over_all_columns(self._fit.columns, p, stderr[:-1], np.nan),
+            "uncorrected_coef_": over_all_columns(self._fit.columns, p, self._inference.uncorrected, 0.0),
             "instrument_strength_": self._inference.strength,
         }
 
@@ -51,7 +51,7 @@ class InferenceEstimator(Estimator):
             Lower and upper ends; NaN off the support.
         """
         check_is_fitted(self, "coef_")
-        dof = over_all_columns(self._fit, self.n_features_in_, self._inference.dof[:-1], 1.0)
+        dof = over_all_columns(self._fit.columns, self.n_features_in_, self._inference.dof[:-1], 1.0)
         return intervals(self.coef_, self.stderr_, dof, alpha)
 
     def summary(self, alpha: float = 0.05) -> Summary:

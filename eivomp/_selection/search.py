@@ -51,7 +51,7 @@ def column_prices(terms: Terms, chosen: list[int], drop: Array) -> dict[int, flo
     few = len(terms.screened) <= FEW
     return {j: lenient if few and j in terms.screened else price for j in chosen}
 
-# %% ../../nbs/beyond/subset_search.ipynb #f4dde934
+# %% ../../nbs/beyond/subset_search.ipynb #2a0e3366
 def degrees_of_freedom(n: int, k: int) -> int:
     """Those left after k columns, one more, and an intercept."""
     return max(n - k - 2, 0)
@@ -65,7 +65,8 @@ def profit(model: Model, other: Model, prices: dict[int, float], terms: Terms, n
     gain = (model.deviance - other.deviance) * degrees_of_freedom(n, size) / n
     if len(other.columns) == size:
         return gain - terms.swap_price
-    cost = sum(prices.get(j, terms.price(size + 1)) for j in other.columns) - sum(prices.values())
+    newcomer = terms.price(size + 1)
+    cost = sum(prices.get(j, newcomer) for j in other.columns) - sum(prices.values())
     smaller = model if size < len(other.columns) else other
     return gain - cost * smaller.inflation
 
