@@ -30,6 +30,7 @@ website:
           - guide/missing_values.ipynb
           - guide/wide_data.ipynb
           - guide/many_effects.ipynb
+          - guide/one_effect.ipynb
           - guide/pipelines.ipynb
           - guide/large_data.ipynb
           - guide/coming_from.ipynb
@@ -61,6 +62,7 @@ website:
         contents:
           - beyond/error_laws.ipynb
           - beyond/coverage.ipynb
+          - beyond/debiased_coverage.ipynb
           - beyond/false_warnings.ipynb
           - section: Covariance
             contents:
@@ -84,6 +86,7 @@ website:
               - beyond/leverage.ipynb
               - beyond/complete_rows.ipynb
               - beyond/prediction.ipynb
+              - beyond/multiplicity.ipynb
           - section: Selection
             contents:
               - beyond/stopping.ipynb
@@ -99,6 +102,9 @@ website:
               - beyond/support_chain.ipynb
               - beyond/credible_sets.ipynb
               - beyond/lasso_path.ipynb
+              - beyond/controls.ipynb
+              - beyond/double_selection.ipynb
+              - beyond/many_targets.ipynb
           - section: Input
             contents:
               - beyond/replicates.ipynb
@@ -185,7 +191,9 @@ website:
               - library/interval_estimator.ipynb
               - library/summary.ipynb
               - library/posterior_summary.ipynb
+              - library/effects_summary.ipynb
               - library/sparse_regression.ipynb
+              - library/debiased_regression.ipynb
               - library/bayesian_regression.ipynb
               - library/calibration_transformer.ipynb
               - library/eiv_regression.ipynb

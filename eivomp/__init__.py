@@ -6,6 +6,7 @@ from eivomp._corrections.missing import MissingRate
 from eivomp._corrections.noise import NoiseCovariance, Reliability
 from eivomp._estimators.bayesian import BayesianEIVRegression
 from eivomp._estimators.calibration import RegressionCalibration
+from eivomp._estimators.debiased import DebiasedEIVRegression
 from eivomp._estimators.lasso import CorrectedLasso
 from eivomp._estimators.migration import restore_old_names as _restore_old_names
 from eivomp._estimators.mod_omp import ModOMP
@@ -20,6 +21,7 @@ __all__ = [
     "BayesianEIVRegression",
     "CorrectedLasso",
     "CovariateCovariance",
+    "DebiasedEIVRegression",
     "EIVRegression",
     "Instruments",
     "MUSelector",

@@ -5,7 +5,9 @@
 # %% auto #0
 __all__ = ['plot_coefficients', 'plot_inclusion', 'plot_path', 'plot_sensitivity']
 
-# %% ../nbs/library/plots.ipynb #1655e6ea
+# %% ../nbs/library/plots.ipynb #29f226a2
+from collections.abc import Callable
+from dataclasses import dataclass
 from itertools import cycle
 from typing import Any
 
@@ -13,7 +15,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from sklearn.utils.validation import check_is_fitted
 
-from . import BayesianEIVRegression, CorrectedLasso
+from . import BayesianEIVRegression, CorrectedLasso, DebiasedEIVRegression, Reliability
 from ._common.arrays import Array
 from ._common.matrices import bearable_share, pseudo_inverse
 from ._corrections.stated import PERCENT
@@ -23,23 +25,27 @@ from ._estimators.with_intervals import InferenceEstimator
 from ._selection.path import moved_columns
 from ._style import BLUE, COLOURS, GREY, ORANGE, panels, reference
 
-# %% ../nbs/library/plots.ipynb #3e99a577
+# %% ../nbs/library/plots.ipynb #235dea96
 def _shown(model: Estimator, columns: Any, most: int) -> list[int]:
     """Places in the support of the columns to draw: those asked for, or the `most` strongest."""
     support = model.support_.tolist()
+    if columns is None and isinstance(model, DebiasedEIVRegression):
+        return sorted(model._effects.strongest()[:most].tolist())
     if columns is None:
         strength = np.abs(model._fit.coef) * np.sqrt(model._fit.predictor.cov.diagonal())
         return sorted(np.argsort(-strength)[:most].tolist())
     wanted = model._names.find(columns, "columns").tolist()
     if absent := [j for j in wanted if j not in support]:
-        raise ValueError(f"The fit did not select {model._names.describe(absent)}. Choose from its support_.")
+        raise ValueError(
+            f"The fit did not select or target {model._names.describe(absent)}. Choose from its support_."
+        )
     return [support.index(j) for j in wanted]
 
 
 def _with_intervals(model: Any, plot: str) -> InferenceEstimator:
     if not isinstance(model, InferenceEstimator):
         raise TypeError(
-            f"{plot} needs an EIVRegression, ModOMP or SparseEIVRegression, not {type(model).__name__}."
+            f"{plot} needs a model with intervals, such as EIVRegression, not {type(model).__name__}."
         )
     check_is_fitted(model, "coef_")
     return model
@@ -64,7 +70,7 @@ def _finish(ax: Axes, xlabel: str, ylabel: str, empty: bool) -> Axes:
         ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     return ax
 
-# %% ../nbs/library/plots.ipynb #fc5a340a
+# %% ../nbs/library/plots.ipynb #99efbdfb
 _MOST_COEFFICIENTS = 30  # rows that still fit a page
 
 
@@ -75,7 +81,7 @@ def plot_coefficients(
 
     Parameters
     ----------
-    model : EIVRegression, ModOMP or SparseEIVRegression
+    model : an estimator that has `conf_int`
         A fitted model.
     columns : list of column names or positions, optional
         The columns to draw. By default the support, or its 30 strongest columns.
@@ -175,7 +181,7 @@ def _draw_lasso_path(model: CorrectedLasso, ax: Axes) -> Axes:
     ax.axvline(model.radius_, color=GREY, linestyle="--", label="radius used")
     return _finish(ax, "radius", "coefficient", False)
 
-# %% ../nbs/library/plots.ipynb #77e92a24
+# %% ../nbs/library/plots.ipynb #495bcd5d
 _MARKS = {"added, and stays": ("o", BLUE), "added for a time": ("s", GREY), "dropped": ("X", ORANGE)}
 _MOST_TICKS = 40
 
@@ -187,7 +193,7 @@ def _describe_steps(model: Estimator) -> tuple[list[str], list[str]]:
     for step, moved in zip(model._path, moved_columns([step.columns for step in model._path])):
         if moved in step.columns:
             labels.append("+" + _label(model, moved))
-            kinds.append("added, and stays" if moved in model.support_ else "added for a time")
+            kinds.append("added, and stays" if moved in model._fit.columns else "added for a time")
         else:
             labels.append("−" + _label(model, moved))
             kinds.append("dropped")
@@ -239,7 +245,7 @@ def plot_path(model: Any, *, ax: Axes | None = None) -> Axes:
     ax.set_ylim(0, 1.05)
     return _finish(ax, "step", "share of variance unexplained", not model._path)
 
-# %% ../nbs/library/plots.ipynb #f913dfbf
+# %% ../nbs/library/plots.ipynb #b38122ec
 _NEARLY_SINGULAR = 0.99  # of the noise that the columns alone can bear; the curves diverge at 1
 _CURVE_POINTS = 101
 
@@ -252,30 +258,126 @@ def _sensitivity(cov: Array, noise: Array) -> tuple[Array, Array]:
     multiples = np.linspace(0, limit if np.isfinite(limit) else 1, _CURVE_POINTS)
     return multiples, np.array([pseudo_inverse(cov[:m, :m] - t * noise) @ cov[:m, -1] for t in multiples])
 
-# %% ../nbs/library/plots.ipynb #0aea5f40
-def _varied_noise(model: InferenceEstimator, noisy: Any) -> tuple[Array, bool]:
-    """The noise covariance to take multiples of, and whether it is the stated one."""
-    noise = model._inference.noise
+# %% ../nbs/library/plots.ipynb #424fff3c
+@dataclass(frozen=True)
+class _Curve:
+    """One coefficient, against the multiple of a noise."""
+
+    multiples: Array
+    coef: Array
+    stated: bool  # whether that noise is the model's own
+    noise_share: float  # of the noisiest column's variance, at a multiple of 1
+
+
+def _varied_noise(
+    model: Any, columns: Array, observed: Array, noise: Array | None, noisy: Any
+) -> tuple[Array, bool]:
+    """The noise covariance of `columns` to take multiples of, and whether it is the stated one."""
     if noisy is None and noise is not None and (noise.diagonal() > 0).any():
         return noise, True
     if noisy is None:
         noisy = getattr(model.correction, "noisy", None)
-    is_noisy = True if noisy is None else np.isin(model.support_, model._names.find(noisy, "noisy"))
-    return np.diag(model._inference.observed.diagonal()[:-1] * is_noisy), False
+    is_noisy = True if noisy is None else np.isin(columns, model._names.find(noisy, "noisy"))
+    return np.diag(observed.diagonal()[:-1] * is_noisy), False
 
-# %% ../nbs/library/plots.ipynb #02217a3c
+
+def _curves_of(observed: Array, noise: Array, stated: bool, places: list[int]) -> list[_Curve]:
+    multiples, coefs = _sensitivity(observed, noise)
+    share = float(np.max(noise.diagonal() / observed.diagonal()[:-1], initial=0))
+    return [_Curve(multiples, coefs[:, place], stated, share) for place in places]
+
+
+def _target_curve(model: DebiasedEIVRegression, place: int, noisy: Any) -> _Curve:
+    effect = model._effects.each[place]
+    if effect.observed is None:
+        raise ValueError(
+            f"The fit did not keep the refit of {model._names.describe([effect.target])}, which is undetermined or "
+            "not among the 30 strongest. Fit again, with it in targets."
+        )
+    columns = np.append(effect.target, effect.controls)
+    observed = effect.observed.copy()
+    if noisy is not None or effect.noise is None:
+        return _curves_of(observed, *_varied_noise(model, columns, observed, None, noisy), [0])[0]
+    observed[0, 0] -= effect.noise[0, 0]
+    of_controls = effect.noise.copy()
+    of_controls[0, 0] = 0
+    noise, stated = _varied_noise(model, columns, observed, of_controls, None)
+    if not stated and _states_noise(model):  # for other columns: on that axis, this target does not move
+        return _curves_of(observed, of_controls, True, [0])[0]
+    noise[0, 0] = 0
+    return _curves_of(observed, noise, stated, [0])[0]
+
+
+def _states_noise(model: DebiasedEIVRegression) -> bool:
+    """Whether any target has a control with stated noise."""
+    return any(effect.noise is not None and effect.noise[1:, 1:].any() for effect in model._effects.each)
+
+
+def _curves(model: InferenceEstimator, places: list[int], noisy: Any) -> list[_Curve]:
+    if isinstance(model, DebiasedEIVRegression):
+        return [_target_curve(model, place, noisy) for place in places]
+    observed = model._inference.observed
+    return _curves_of(
+        observed, *_varied_noise(model, model.support_, observed, model._inference.noise, noisy), places
+    )
+
+# %% ../nbs/library/plots.ipynb #d1d43351
+_PLAUSIBLE_MULTIPLE = 2
+_PLAUSIBLE_SHARE = 0.5
+_SHORT_OF_LIMIT = 0.9  # of the noise at which a curve diverges
+_RUNAWAY = 4  # times the largest uncorrected coefficient
+
+
+def _end_of_view(curves: list[_Curve]) -> float:
+    end = _PLAUSIBLE_MULTIPLE if curves[0].stated else _PLAUSIBLE_SHARE
+    limit = min(curve.multiples[-1] for curve in curves)
+    usual = max(abs(curve.coef[0]) for curve in curves)
+    if max(abs(curve.coef[-1]) for curve in curves) > _RUNAWAY * usual:
+        limit *= _SHORT_OF_LIMIT
+    return float(max(min(end, limit), curves[0].stated))
+
+
+def _noise_axis(model: InferenceEstimator, curves: list[_Curve]) -> tuple[Callable[[Any], Any], str]:
+    """The map from multiples to the axis, and its label."""
+    whose = " in the controls" if isinstance(model, DebiasedEIVRegression) else ""
+    if not curves[0].stated:
+        return np.asarray, "share of variance that is noise (1 − reliability)"
+    if isinstance(model.correction, Reliability):
+        share = max(curve.noise_share for curve in curves)
+        alike = np.ndim(model.correction.ratio) == 0 and not hasattr(model.correction.ratio, "keys")
+        label = f"reliability{whose}" if alike else f"lowest reliability{whose}"
+        return lambda multiples: 1 - share * np.asarray(multiples), label
+    return np.asarray, f"noise variance{whose}, as a multiple of that stated"
+
+
+def _set_view(ax: Axes, curves: list[_Curve], to_axis: Callable[[Any], Any], marked: Array) -> None:
+    end = _end_of_view(curves)
+    in_view = [np.interp(np.linspace(0, end), curve.multiples, curve.coef) for curve in curves]
+    heights = np.concatenate([[0], marked[np.isfinite(marked)], *in_view])
+    margin = 0.06 * (np.ptp(heights) or 1)
+    ax.set(xlim=to_axis([-0.02 * end, 1.02 * end]), ylim=(heights.min() - margin, heights.max() + margin))
+    limits = [curve.multiples[-1] for curve in curves if curve.noise_share]
+    reference(ax, to_axis([0, max(limits, default=1)]), [0, 0], linestyle="-", linewidth=0.6)
+    if limits:
+        label = "the most that\nthe data bear" if min(limits) <= end else None
+        ax.axvline(to_axis(min(limits)), color=GREY, linestyle="--", label=label)
+
+# %% ../nbs/library/plots.ipynb #a576e402
 def plot_sensitivity(
     model: Any, *, columns: Any = None, noisy: Any = None, alpha: float = 0.05, ax: Axes | None = None
 ) -> Axes:
-    """Draw the coefficients as the assumed noise runs from none to the most that the data can bear.
+    """Draw the coefficients as the assumed noise grows from none to the most that is plausible.
 
-    The selected columns stay fixed. If the model states its noise, the axis is the multiple of that noise
-    variance, and the fit is marked at 1 with its intervals. Otherwise, or if `noisy` is given, the axis is the
-    share of each noisy column's variance that is noise: one minus its reliability.
+    The selected columns stay fixed. If the model states its noise, the axis is the reliability where that was
+    given, and otherwise the multiple of the noise variance. It runs to twice that noise, and the fit is marked with
+    its intervals. Otherwise, or if `noisy` is given, the axis is the share of each noisy column's variance that is
+    noise, up to a half. The curves go on to the most that the data bear: widen the limits of the axes to see it.
+
+    For `DebiasedEIVRegression` the noise of the controls varies, and that of each target stays as stated.
 
     Parameters
     ----------
-    model : EIVRegression, ModOMP or SparseEIVRegression
+    model : an estimator that has `conf_int`
         A fitted model.
     columns : list of column names or positions, optional
         The columns to draw. By default the support, or its 7 strongest columns.
@@ -300,20 +402,17 @@ def plot_sensitivity(
     >>> ax = plot_sensitivity(EIVRegression().fit(mroz.data, mroz.target), noisy=[0])
     """
     model = _with_intervals(model, "plot_sensitivity")
-    support = model.support_
-    noise, stated = _varied_noise(model, noisy)
-    multiples, coefs = _sensitivity(model._inference.observed, noise)
+    places = _shown(model, columns, len(COLOURS))
+    curves = _curves(model, places, noisy)
     ax = ax or panels(width=_WIDTH)
-    for place, colour in zip(_shown(model, columns, len(COLOURS)), cycle(COLOURS)):
-        j = support[place]
-        ax.plot(multiples, coefs[:, place], color=colour, label=_label(model, j))
-        if stated:
-            ax.errorbar(
-                1, model.coef_[j], model.conf_int(alpha)[j, 1] - model.coef_[j], fmt="o", color=colour
-            )
-    if len(support):
-        reference(ax, multiples[[0, -1]], [0, 0], linestyle="-", linewidth=0.6)
-        if noise.any():
-            ax.axvline(multiples[-1], color=GREY, linestyle="--", label="the most that\nthe data bear")
-    xlabel = "noise variance, as a multiple of that stated" if stated else "share of variance that is noise"
-    return _finish(ax, xlabel, "coefficient", not len(support))
+    if not curves:
+        return _finish(ax, "noise", "coefficient", empty=True)
+    to_axis, label = _noise_axis(model, curves)
+    shown = model.support_[places]
+    ends = model.conf_int(alpha)[shown]
+    for j, curve, high, colour in zip(shown, curves, ends[:, 1], cycle(COLOURS)):
+        ax.plot(to_axis(curve.multiples), curve.coef, color=colour, label=_label(model, j))
+        if curve.stated:
+            ax.errorbar(to_axis(1), model.coef_[j], high - model.coef_[j], fmt="o", color=colour)
+    _set_view(ax, curves, to_axis, ends.ravel() if curves[0].stated else np.zeros(0))
+    return _finish(ax, label, "coefficient", empty=False)

@@ -17,6 +17,7 @@ from eivomp import (
     BayesianEIVRegression,
     CorrectedLasso,
     CovariateCovariance,
+    DebiasedEIVRegression,
     EIVRegression,
     Instruments,
     MissingRate,
@@ -29,7 +30,15 @@ from eivomp import (
 )
 from eivomp.simulate import make_regression
 
-KINDS = [EIVRegression, ModOMP, SparseEIVRegression, CorrectedLasso, MUSelector, BayesianEIVRegression]
+KINDS = [
+    EIVRegression,
+    ModOMP,
+    SparseEIVRegression,
+    CorrectedLasso,
+    MUSelector,
+    BayesianEIVRegression,
+    DebiasedEIVRegression,
+]
 seeded = settings(derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck))
 
 
@@ -105,6 +114,7 @@ def problems(draw, kind):
             "max_iter": st.just(30),
         },
         BayesianEIVRegression: {"keep": st.sampled_from([None, [0]])},
+        DebiasedEIVRegression: {"targets": st.sampled_from([None, [0]])},
         MUSelector: {"tau": st.sampled_from([None, 0, 1]), "standardize": st.booleans()},
     }[kind]
     model = kind(correction, fit_intercept=draw(st.booleans()), **draw(st.fixed_dictionaries(options)))

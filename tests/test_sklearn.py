@@ -16,6 +16,7 @@ from eivomp import (
     BayesianEIVRegression,
     CorrectedLasso,
     CovariateCovariance,
+    DebiasedEIVRegression,
     EIVRegression,
     Instruments,
     MissingRate,
@@ -28,7 +29,7 @@ from eivomp import (
 )
 from eivomp.simulate import make_regression
 
-ESTIMATORS = [SparseEIVRegression, EIVRegression, ModOMP, CorrectedLasso, MUSelector]
+ESTIMATORS = [SparseEIVRegression, EIVRegression, ModOMP, CorrectedLasso, MUSelector, DebiasedEIVRegression]
 DRAW = make_regression(
     300, 8, coef=[3, -2, 1], noise_sd=0.4, missing=0.05, error_sd=0.5, instruments="paired", seed=0
 )
@@ -79,6 +80,15 @@ def test_pipeline(kind):
     assert_allclose(
         pipeline.predict(DRAW.Z), kind(Reliability(0.85)).fit(DRAW.Z, DRAW.y).predict(DRAW.Z), atol=1e-4
     )
+
+
+def test_processes_change_no_effect():
+    draw = make_regression(200, 40, 3, noise_sd=0.3, error_sd=1, instruments="paired", seed=0)
+    alone, shared = (
+        DebiasedEIVRegression(Instruments(paired=True), n_jobs=jobs).fit(draw.Z, draw.y, draw.instruments)
+        for jobs in (None, 2)
+    )
+    assert_allclose(shared.conf_int(), alone.conf_int())
 
 
 def test_grid_search_reaches_the_correction():

@@ -19,6 +19,7 @@ from threadpoolctl import threadpool_limits
 
 from eivomp import (
     CorrectedLasso,
+    DebiasedEIVRegression,
     EIVRegression,
     Instruments,
     ModOMP,
@@ -67,7 +68,11 @@ STORAGES = {
 }
 
 
-@pytest.mark.parametrize("model", STREAMING, ids=lambda model: type(model).__name__)
+@pytest.mark.parametrize(
+    "model",
+    [*STREAMING, DebiasedEIVRegression(Reliability(0.9), targets=[3, 7, 400])],
+    ids=lambda model: type(model).__name__,
+)
 @pytest.mark.parametrize("missing", [0, 0.1])
 @pytest.mark.parametrize("storage", STORAGES)
 def test_same_answer(model, missing, storage, tmp_path):

@@ -65,13 +65,20 @@ def assert_shows(seen, expected, rtol):
             assert_allclose(seen[name], value, rtol=rtol, atol=rtol, err_msg=name)
 
 
+def without_noise_axis(seen):
+    """The sensitivity plot draws the released curves, but over an axis in the user's own terms."""
+    if "plot_sensitivity" not in seen:
+        return seen
+    return seen | {"plot_sensitivity": seen["plot_sensitivity"][:, 1], "plot_sensitivity labels": None}
+
+
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("name", RECORDS)
 def test_a_released_pickle_opens_whole(name):
     record = RECORDS[name]
     model, X = pickle.loads(record["pickle"]), table(record["X"], record["labels"])
-    assert_shows(observe(model, X), record["seen"], rtol=1e-8)
-    assert_shows(observe(reopened(model), X), record["seen"], rtol=1e-8)
+    for opened in (model, reopened(model)):
+        assert_shows(without_noise_axis(observe(opened, X)), without_noise_axis(record["seen"]), rtol=1e-8)
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")

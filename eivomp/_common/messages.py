@@ -13,28 +13,29 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
 
-# %% ../../nbs/library/messages.ipynb #5ecdee5e
-_said: ContextVar[list[str] | None] = ContextVar("said", default=None)
+# %% ../../nbs/library/messages.ipynb #12a5de20
+_said: ContextVar[tuple[list[str], bool] | None] = ContextVar("said", default=None)
 
 
 @contextmanager
-def recording_warnings() -> Iterator[list[str]]:
-    """A list that fills with the messages of `warn`, on this thread alone."""
+def recording_warnings(silent: bool = False) -> Iterator[list[str]]:
+    """A list that fills with the messages of `warn`, on this thread alone. If `silent`, they go nowhere else."""
     messages: list[str] = []
-    token = _said.set(messages)
+    token = _said.set((messages, silent))
     try:
         yield messages
     finally:
         _said.reset(token)
 
-# %% ../../nbs/library/messages.ipynb #12510ce4
+# %% ../../nbs/library/messages.ipynb #ae0e07d4
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn at the first frame outside the package."""
-    said = _said.get()
-    if said is not None:
-        if message in said:
-            return
-        said.append(message)
+    said, silent = _said.get() or ([], False)
+    if message in said:
+        return
+    said.append(message)
+    if silent:
+        return
     package = str(Path(inspect.getfile(warn)).parents[1])
     frame = inspect.currentframe()
     level = 1

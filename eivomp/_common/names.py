@@ -30,7 +30,7 @@ def label_key(label: Hashable) -> Hashable:
         return None
     return label
 
-# %% ../../nbs/library/names.ipynb #cf16af68
+# %% ../../nbs/library/names.ipynb #d181a3f6
 MOST_NAMED = 8  # columns in one message: more would bury its remedy
 AMBIGUOUS = -1  # the position of a label that several columns share
 
@@ -44,6 +44,10 @@ class Names:
 
     def __getitem__(self, column: int) -> str:
         return f"x{column}" if self.labels is None else str(self.labels[column])
+
+    def label(self, column: int) -> Hashable:
+        """The user's own label, or a made-up one."""
+        return self[column] if self.labels is None else self.labels[column]
 
     def describe(self, columns: Iterable[int]) -> str:
         """A phrase such as "columns 'age', 'income'"."""

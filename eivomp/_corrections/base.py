@@ -32,7 +32,7 @@ class Correction(BaseEstimator):  # type: ignore[misc]
     def _bind(self, data: Data) -> "Rule":
         raise NotImplementedError
 
-# %% ../../nbs/library/corrections.ipynb #11f3f5c7
+# %% ../../nbs/library/corrections.ipynb #897ebba2
 # "scaled" is "moments" with instruments at unit variance, for estimators that standardise.
 Method = Literal["auto", "moments", "scaled", "fuller"]
 
@@ -105,8 +105,16 @@ class Rule:
 
     def whole_noise(self, data: Data) -> WholeNoise:
         """The noise of all columns, for calibrating them."""
+        return WholeNoise(self.rough_noise(data))
+
+    def rough_noise(self, data: Data) -> Stated:
+        """The noise of all columns, near enough to tell which of them are related."""
         variances = self.noise_variances(data.design.variance)
-        return WholeNoise(Stated(variances, variances > 0))
+        return Stated(variances, variances > 0)
+
+    def noise_uncertainty(self, columns: Array, coef: Array) -> Array | None:
+        """The covariance of Σ̂w·coef on `columns`, if the noise is itself an estimate."""
+        return None
 
     def all_companions(self, design: Design, standardize: bool) -> Array | None:
         """Further variables that `system` needs, centred and with gaps at zero, one in each row."""

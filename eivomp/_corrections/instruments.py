@@ -5,20 +5,21 @@
 # %% auto #0
 __all__ = ['UNEXPLAINED', 'RELIABILITY_DIGITS', 'CLEAN', 'SAME', 'Instruments']
 
-# %% ../../nbs/library/instruments.ipynb #a0518267
+# %% ../../nbs/library/instruments.ipynb #b2fe600d
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from .._common.arrays import Array
-from .._common.matrices import SINGULAR, whitener
+from .._common.arrays import Array, row_blocks
+from .._common.matrices import SINGULAR, TINY, whitener
 from .._common.messages import refuse_square, warn
 from .._common.names import Names, matching
 from .base import Correction, Method, Rule
 from .calibration import Calibration, Pool, calibrate_by_first_stage
 from .corrected import Corrected
 from .instrument_moments import instrument_moments
+from .stated import Stated
 from .system import System, Table
 from .two_stage import Roles, cragg_donald, fuller_k_class, least_explained
 from .._covariance.joint import Joint
@@ -96,7 +97,18 @@ def _factored(table: Table) -> System:
     link = instruments @ table.columns.T / table.divisor
     return System(link, (instruments @ table.y / table.divisor) @ link, np.zeros_like)
 
-# %% ../../nbs/library/instruments.ipynb #d8f39f0a
+# %% ../../nbs/library/instruments.ipynb #d3388525
+def _correlation_with_partners(design: Design, instruments: Design, columns: Array, partners: Array) -> Array:
+    products = np.zeros(len(columns))
+    for some in row_blocks(len(columns), 1 + design.room // (2 * design.n)):
+        products[some] = np.einsum(
+            "ji,ji->j", design.centred(columns[some]), instruments.centred(partners[some])
+        )
+    seen_together = design.count[columns] * instruments.count[partners] / design.n
+    spreads = np.sqrt(design.variance[columns] * instruments.variance[partners])
+    return np.asarray(np.abs(products / (seen_together * spreads + TINY)).clip(0, 1))
+
+# %% ../../nbs/library/instruments.ipynb #591d37b3
 CLEAN = -1
 
 
@@ -157,6 +169,14 @@ class _Instrumented(Rule):
 
     def calibration(self, pool: Pool) -> Calibration:
         return calibrate_by_first_stage(pool, self._roles(pool.columns, len(pool.spread)).instruments)
+
+    def rough_noise(self, data: Data) -> Stated:
+        noisy = self.partner != CLEAN
+        shares = np.zeros(data.design.p)
+        shares[noisy] = 1 - _correlation_with_partners(
+            data.design, self.instruments, np.flatnonzero(noisy), self.partner[noisy]
+        )
+        return Stated(shares * data.design.variance, noisy)
 
     def all_companions(self, design: Design, standardize: bool) -> Array | None:
         outside = _filled(self.instruments, self.usable, standardize)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['NoiseCovariance', 'Reliability', 'corollary_08_condition', 'corollary_08_bound']
 
-# %% ../../nbs/paper/corollary_08_noise_covariance.ipynb #4f2fced5
+# %% ../../nbs/paper/corollary_08_noise_covariance.ipynb #fa0d3e59
 import math
 from dataclasses import dataclass, replace
 from functools import partial
@@ -17,7 +17,6 @@ import numpy as np
 from .._common.arrays import Array
 from .._common.formulas import check_ranges, log_p
 from .base import Correction, Rule
-from .calibrator import WholeNoise
 from .corrected import Corrected, subtract_noise
 from .estimated_noise import noise_uncertainty
 from .stated import Stated, read_covariance, read_proportions, without_constants
@@ -25,7 +24,7 @@ from .system import System, Table
 from .._covariance.joint import Joint
 from .._design.data import Data
 
-# %% ../../nbs/paper/corollary_08_noise_covariance.ipynb #966f220e
+# %% ../../nbs/paper/corollary_08_noise_covariance.ipynb #bee5fcc9
 @dataclass(frozen=True)
 class _KnownNoise(Rule):
     cov: Stated
@@ -43,8 +42,11 @@ class _KnownNoise(Rule):
     def noise_variances(self, variance: Array) -> Array:
         return self.cov.diagonal
 
-    def whole_noise(self, data: Data) -> WholeNoise:
-        return WholeNoise(self.cov)
+    def rough_noise(self, data: Data) -> Stated:
+        return self.cov
+
+    def noise_uncertainty(self, columns: Array, coef: Array) -> Array | None:
+        return None if self.dof is None else noise_uncertainty(self.cov, self.dof, columns, coef)
 
     def too_noisy(self, variance: Array) -> Array:
         return np.asarray((self.cov.diagonal >= variance) & (self.cov.diagonal > 0))

@@ -18,7 +18,7 @@ from .._common.messages import warn
 from .._common.names import Names
 from .._design.data import Data
 
-# %% ../../nbs/library/stated_values.ipynb #cfe8c3e7
+# %% ../../nbs/library/stated_values.ipynb #ef2d6b53
 @dataclass(frozen=True)
 class Stated:
     """A symmetric matrix over the table's columns, zero outside the columns that were named."""
@@ -36,6 +36,15 @@ class Stated:
             place = (np.cumsum(self.named) - 1)[columns[inside]]
             block[np.ix_(inside, inside)] = self.matrix[np.ix_(place, place)]
         return block
+
+    def rows(self, columns: Array) -> Array:
+        """The whole rows `columns`."""
+        rows = np.zeros((len(columns), len(self.diagonal)))
+        rows[np.arange(len(columns)), columns] = self.diagonal[columns]
+        if self.matrix is not None:
+            inside = np.flatnonzero(self.named[columns])
+            rows[np.ix_(inside, self.named)] = self.matrix[(np.cumsum(self.named) - 1)[columns[inside]]]
+        return rows
 
     def times(self, vectors: Array) -> Array:
         """The matrix times p-vectors, given and returned one in each row."""

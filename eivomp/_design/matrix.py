@@ -61,7 +61,7 @@ def _constant(sums: _Sums) -> Array:
     rounding = ROUNDING_OF_SUMS * sums.squares + sums.seen * (ROUNDING_OF_VALUES * sums.mean) ** 2
     return np.asarray(sums.scatter <= rounding)
 
-# %% ../../nbs/library/design_matrix.ipynb #da55d5dc
+# %% ../../nbs/library/design_matrix.ipynb #9a1375d5
 ROOM_SHARE = (
     12  # a solver may hold this fraction of the stored matrix at once: with temporaries, under a quarter
 )
@@ -155,6 +155,11 @@ class Design:
         self._known_columns = {}  # the guess was wrong, so its memory is better spent
         values = self.storage.columns(columns)
         return values if self.rows is None else values.compress(self.rows, axis=1)
+
+    def hold(self, columns: Array) -> None:
+        """Read `columns` at once, for the many small requests to come, if reading is slow and they fit."""
+        if self.storage.out_of_core and len(columns) * self.n <= self.room:
+            self._known_columns = dict(zip(columns.tolist(), self.columns(columns)))
 
     def centred(self, columns: Array) -> Array:
         """A few columns of Z, one in each row."""

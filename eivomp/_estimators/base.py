@@ -74,7 +74,7 @@ def _threads_for(design: Design, streams: bool) -> AbstractContextManager[Any]:
         return blas_threads_lent()
     return nullcontext()
 
-# %% ../../nbs/library/estimator_base.ipynb #d6868d01
+# %% ../../nbs/library/estimator_base.ipynb #9fa769bc
 def refuse_out_of_core(storage: Storage, argument: str, who: str) -> None:
     if storage.out_of_core:
         raise TypeError(
@@ -111,8 +111,14 @@ class Estimator(RegressorMixin, Stored):  # type: ignore[misc]
     def _remember(self, solved: Any) -> None:
         self._fit: Fit = solved
 
+    def _counts_passes(self) -> bool:
+        return bool(getattr(self, "verbose", False))
+
+    def _title(self) -> str:
+        return f"{type(self).__name__} with {self._correction_name}"
+
     def _read_and_solve(self, inputs: Inputs) -> Any:
-        verbose = getattr(self, "verbose", False)
+        verbose = self._counts_passes()
         with _counting_passes(inputs, type(self).__name__) if verbose else nullcontext(inputs) as inputs:
             data = survey(inputs, self._scout(inputs))
             rule = bind(self.correction, data)

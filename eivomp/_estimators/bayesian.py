@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['LEAST_CLEAN_SHARE', 'BayesianEIVRegression']
 
-# %% ../../nbs/library/bayesian_regression.ipynb #68a6481d
+# %% ../../nbs/library/bayesian_regression.ipynb #e3f29a27
 from typing import Any
 
 import numpy as np
@@ -19,7 +19,7 @@ from .._design.data import Data
 from .base import Estimator, input_attributes, over_all_columns, read_new_rows
 from .calibration import admit_for_calibration, refuse_instruments
 from .posterior_summary import listed_columns, posterior_notes
-from .summary import Summary, cell
+from .summary import Summary, tabulate, warning_notes
 from .._input.arguments import check_keep
 from .._input.fit_input import Inputs
 from .._selection.credible import sets_at
@@ -55,7 +55,7 @@ def _predict(posterior: Posterior, values: Array, clean: bool, names: Names) -> 
         )
     return posterior.level + posterior.coef @ scaled + (trusted * weights) @ excess, np.sqrt(variance)
 
-# %% ../../nbs/library/bayesian_regression.ipynb #07e4b007
+# %% ../../nbs/library/bayesian_regression.ipynb #c2b65ca7
 class BayesianEIVRegression(Estimator):
     """Average over the sets of columns that could matter, from noisy or incomplete covariates.
 
@@ -69,7 +69,7 @@ class BayesianEIVRegression(Estimator):
     correction : NoiseCovariance, Reliability, CovariateCovariance or MissingRate, optional
         What is known about the noise. NaN is treated as missing with or without one.
     keep : list of column names or positions, optional
-        Columns that are surely in, and are not shrunk.
+        Columns that are surely in, and are not shrunk. For the effect of one, use `DebiasedEIVRegression` instead.
     fit_intercept : bool, default True
         Whether the model has an intercept.
     verbose : bool, default False
@@ -196,20 +196,18 @@ class BayesianEIVRegression(Estimator):
             The level of the credible sets.
         """
         sets = self.credible_sets(level)
-        rows = [
-            [
-                self._names[j],
-                cell(self.coef_[j]),
-                cell(self.stderr_[j]),
-                f"{self.inclusion_probability_[j]:.3f}",
-                str(number or ""),
-            ]
-            for j, number in listed_columns(self.inclusion_probability_, sets)
-        ]
+        listed = listed_columns(self.inclusion_probability_, sets)
+        columns = [j for j, _ in listed]
+        labels = [self._names.label(j) for j in columns]
+        numbers = {
+            "mean": self.coef_[columns],
+            "std dev": self.stderr_[columns],
+            "probability": self.inclusion_probability_[columns],
+            "set": np.array([number or np.nan for _, number in listed]),
+        }
         if self.fit_intercept:
-            rows.append(["(intercept)", cell(self.intercept_), "", "", ""])
-        notes = posterior_notes(self._posterior, sets, level) + [
-            f"Warning: {said}" for said in self._warnings
-        ]
-        title = f"{type(self).__name__} with {self._correction_name}"
-        return Summary(title, ["", "mean", "std dev", "probability", "set"], rows, notes)
+            labels.append("(intercept)")
+            numbers = {heading: np.append(values, np.nan) for heading, values in numbers.items()}
+            numbers["mean"][-1] = self.intercept_
+        notes = posterior_notes(self._posterior, sets, level) + warning_notes(self._warnings)
+        return tabulate(self._title(), labels, numbers, notes)

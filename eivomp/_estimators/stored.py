@@ -6,7 +6,7 @@
 __all__ = ['FORMAT_VERSION', 'SYMMETRIC', 'PACKING', 'pack_symmetric', 'unpack_symmetric', 'pack_fit', 'unpack_fit',
            'pack_calibrator', 'unpack_calibrator', 'pack_posterior', 'unpack_posterior', 'Stored']
 
-# %% ../../nbs/library/stored.ipynb #c38da44e
+# %% ../../nbs/library/stored.ipynb #13a155f0
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -23,8 +23,10 @@ from .._covariance.structured import Precision
 from .migration import from_version_0
 from .._inference.fit import Fit, Inference
 from .._inference.prediction import Predictor
+from .._selection.double_selection import Effect
 from .._selection.path import Step, moved_columns, path_of
 from .._selection.posterior import Posterior
+from .._selection.targets import Effects
 
 # %% ../../nbs/library/stored.ipynb #a5f49e3c
 FORMAT_VERSION = 1
@@ -100,7 +102,17 @@ def pack_posterior(posterior: Posterior) -> dict[str, Any]:
 def unpack_posterior(packed: dict[str, Any]) -> Posterior:
     return replace(Posterior(**packed), calibrator=unpack_calibrator(packed["calibrator"]))
 
-# %% ../../nbs/library/stored.ipynb #331fe5e3
+# %% ../../nbs/library/stored.ipynb #31c50bff
+def _pack_effects(effects: Effects) -> dict[str, Any]:
+    covariance = None if effects.covariance is None else pack_symmetric(effects.covariance)
+    return {"each": [vars(effect) for effect in effects.each], "covariance": covariance}
+
+
+def _unpack_effects(packed: dict[str, Any]) -> Effects:
+    covariance = None if packed["covariance"] is None else unpack_symmetric(packed["covariance"])
+    return Effects([Effect(**fields) for fields in packed["each"]], covariance)
+
+
 def _pack_path(path: list[Step]) -> dict[str, list[Any]]:
     moves = moved_columns([step.columns for step in path])
     return {"moves": moves, "unexplained": [step.unexplained for step in path]}
@@ -119,6 +131,7 @@ def _unpack_sparse_rows(packed: dict[str, Array]) -> Array:
 
 PACKING: dict[str, tuple[Callable[[Any], Any], Callable[[Any], Any]]] = {
     "_fit": (pack_fit, unpack_fit),
+    "_effects": (_pack_effects, _unpack_effects),
     "_posterior": (pack_posterior, unpack_posterior),
     "_calibrator": (pack_calibrator, unpack_calibrator),
     "_names": (lambda names: {"size": names.size, "labels": names.labels}, lambda packed: Names(**packed)),
@@ -126,8 +139,10 @@ PACKING: dict[str, tuple[Callable[[Any], Any], Callable[[Any], Any]]] = {
     "coef_path_": (_pack_sparse_rows, _unpack_sparse_rows),
 }
 
-# %% ../../nbs/library/stored.ipynb #b6bcb2b3
+# %% ../../nbs/library/stored.ipynb #09f8ddaa
 def _same(kept: Any, derived: Any) -> bool:
+    if isinstance(kept, list) and isinstance(derived, list):
+        return len(kept) == len(derived) and all(map(_same, kept, derived))
     numeric = np.asarray(kept).dtype.kind == np.asarray(derived).dtype.kind == "f"
     return type(kept) is type(derived) and np.array_equal(kept, derived, equal_nan=numeric)
 

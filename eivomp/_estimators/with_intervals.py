@@ -17,7 +17,7 @@ from .summary import Summary, summarise
 from .._inference.fit import Inference
 from .._inference.intervals import intervals, with_intercept
 
-# %% ../../nbs/library/interval_estimator.ipynb #e3821b6e
+# %% ../../nbs/library/interval_estimator.ipynb #b60e7917
 class InferenceEstimator(Estimator):
     """An estimator with standard errors."""
 
@@ -27,6 +27,10 @@ class InferenceEstimator(Estimator):
     def _inference(self) -> Inference:
         assert self._fit.inference is not None
         return self._fit.inference
+
+    def _dof(self) -> Array:
+        """The degrees of freedom of the columns in `support_`."""
+        return self._inference.dof[:-1]
 
     def _derived_attributes(self) -> dict[str, Any]:
         p = self._names.size
@@ -51,7 +55,7 @@ class InferenceEstimator(Estimator):
             Lower and upper ends; NaN off the support.
         """
         check_is_fitted(self, "coef_")
-        dof = over_all_columns(self._fit.columns, self.n_features_in_, self._inference.dof[:-1], 1.0)
+        dof = over_all_columns(self.support_, self.n_features_in_, self._dof(), 1.0)
         return intervals(self.coef_, self.stderr_, dof, alpha)
 
     def summary(self, alpha: float = 0.05) -> Summary:
@@ -67,5 +71,4 @@ class InferenceEstimator(Estimator):
             One minus the level of the intervals.
         """
         check_is_fitted(self, "coef_")
-        title = f"{type(self).__name__} with {self._correction_name}"
-        return summarise(title, self._fit, self._names, alpha, self._selects, self._warnings)
+        return summarise(self._title(), self._fit, self._names, alpha, self._selects, self._warnings)

@@ -41,7 +41,7 @@ def _anchored(data: Data, joint: Joint, observed: Joint, weights: Array) -> Pred
     level = data.y_offset + observed.mean[-1] + weights @ (joint.mean[:m] - observed.mean[:m])
     return Predictor(joint.mean[:m], observed.cov[:m, :m], weights, level)
 
-# %% ../../nbs/library/refit.ipynb #e3bcc770
+# %% ../../nbs/library/refit.ipynb #a941d2ce
 def _record(solution: Solution, uncorrected: Array) -> Fit:
     data = solution.data
     design = data.design
@@ -62,7 +62,6 @@ def _record(solution: Solution, uncorrected: Array) -> Fit:
     else:
         predictor = _anchored(data, joint, filled, uncorrected)
     findings = check_solution(solution)
-    variance = joint.cov.diagonal()[:m] if design.center else design.variance[columns]
     with_y = np.r_[:m, -1]
     inference = Inference(
         covariance=solution.covariance,
@@ -72,9 +71,7 @@ def _record(solution: Solution, uncorrected: Array) -> Fit:
         has_intercept=design.center,
         uncorrected=uncorrected,
         uncorrected_intercept=float(data.y_offset + filled.mean[-1] - filled.mean[:m] @ uncorrected),
-        reliability=solution.rule.reliability(
-            joint, solution.moments, solution.coef, np.where(variance > 0, variance, np.nan)
-        ),
+        reliability=solution.reliability(),
         missing=missing,
         gap_method=solution.gap_method,
         strength=findings.strength,

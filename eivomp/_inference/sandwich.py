@@ -14,14 +14,21 @@ from .._covariance.joint import Influence, Joint
 from .._covariance.sample import SampleCovariance
 from .leverage import regression_leverage, residual_variances
 
-# %% ../../nbs/beyond/standard_errors.ipynb #897d67b1
-def sandwich(bread: Array, influence: Influence, scale: Array | float = 1.0) -> Array:
-    """The covariance of an estimate whose error is `bread` times the sum in `influence`."""
+# %% ../../nbs/beyond/standard_errors.ipynb #4c90b89e
+def sandwich(
+    bread: Array, influence: Influence, scale: Array | float = 1.0, lead: Array | None = None
+) -> Array:
+    """The covariance of an estimate whose error is `bread` times the sum in `influence`.
+
+    `lead`, if it is given, receives each row's part in the error of the first entry.
+    """
     size = bread.shape[1]
     meat = np.zeros((size, size))
     for block in influence.blocks:
         terms = block.terms * scale[block.rows] if isinstance(scale, np.ndarray) else block.terms
         meat += terms @ terms.T
+        if lead is not None:
+            lead[block.rows] = bread[0] @ terms
     if not isinstance(scale, np.ndarray):  # one for all rows
         meat *= scale**2
     return np.asarray(bread @ (meat + influence.outside) @ bread.T)
@@ -33,7 +40,7 @@ def _borrowed(filled: SampleCovariance, left: Array, alone: Array, variances: Ar
     terms = np.vstack([left @ rows, np.ones(len(alone))]) / filled.n
     return np.asarray(terms * variances[alone] @ terms.T * filled.divisor / max(spare, 1))
 
-# %% ../../nbs/beyond/standard_errors.ipynb #28a0ffeb
+# %% ../../nbs/beyond/standard_errors.ipynb #7c1fa2f2
 def regression_covariance(
     joint: Joint,
     filled: SampleCovariance,
@@ -41,6 +48,7 @@ def regression_covariance(
     coef: Array,
     inverse: Array,
     filled_inverse: Array,
+    lead: Array | None = None,
 ) -> tuple[Array, Array]:
     """The covariance of `coef` and, last, of the fitted value at the means; and the degrees of freedom.
 
@@ -60,4 +68,4 @@ def regression_covariance(
         outside = outside + _borrowed(filled, moments.left, leverage.alone, variances, filled.divisor - m)
     bread = np.eye(m + 1)
     bread[:m, :m] = inverse * joint.n / filled.divisor
-    return sandwich(bread, Influence(influence.blocks, outside), leverage.scale), leverage.dof
+    return sandwich(bread, Influence(influence.blocks, outside), leverage.scale, lead), leverage.dof

@@ -39,7 +39,7 @@ def treat_gaps(
         return LikelihoodCovariance(filled.values, filled.center), "Gaussian likelihood"
     return moments_with_gaps(filled, columns, rule)
 
-# %% ../../nbs/library/solution.ipynb #5e67cad0
+# %% ../../nbs/library/solution.ipynb #d732110f
 @dataclass(frozen=True)
 class Solution:
     """The corrected regression on some independent columns."""
@@ -60,11 +60,21 @@ class Solution:
     def values(self) -> Array:
         return self.filled.values
 
+    def reliability(self) -> Array:
+        """The share of each column's variance that the fit takes as real."""
+        design = self.data.design
+        variance = (
+            self.joint.cov.diagonal()[: len(self.columns)] if design.center else design.variance[self.columns]
+        )
+        return self.rule.reliability(
+            self.joint, self.moments, self.coef, np.where(variance > 0, variance, np.nan)
+        )
+
     def describe(self, places: Any) -> str:
         """A phrase for some of the columns."""
         return self.data.names.describe(np.atleast_1d(self.columns[places]))
 
-# %% ../../nbs/library/solution.ipynb #8cac4ba3
+# %% ../../nbs/library/solution.ipynb #63d36f98
 def solve_columns(
     data: Data,
     rule: Rule,
@@ -72,9 +82,11 @@ def solve_columns(
     method: Method,
     filled: SampleCovariance,
     filled_inverse: Array,
+    lead: Array | None = None,
 ) -> Solution:
+    """`lead`, if it is given, receives each row's part in the error of the first coefficient."""
     joint, gap_method = treat_gaps(filled, columns, rule, method)
     moments = rule.moments(joint, columns, method)
     coef, inverse = solve_or_refuse(moments, columns, data.names)
-    covariance, dof = regression_covariance(joint, filled, moments, coef, inverse, filled_inverse)
+    covariance, dof = regression_covariance(joint, filled, moments, coef, inverse, filled_inverse, lead)
     return Solution(data, rule, columns, method, filled, joint, gap_method, moments, coef, covariance, dof)
