@@ -26,8 +26,10 @@ website:
           - guide/which_correction.ipynb
           - guide/known_noise.ipynb
           - guide/replicates.ipynb
+          - guide/error_bars.ipynb
           - guide/instruments.ipynb
           - guide/missing_values.ipynb
+          - guide/study_designs.ipynb
           - guide/wide_data.ipynb
           - guide/many_effects.ipynb
           - guide/one_effect.ipynb
@@ -63,6 +65,7 @@ website:
           - beyond/error_laws.ipynb
           - beyond/coverage.ipynb
           - beyond/debiased_coverage.ipynb
+          - beyond/design_coverage.ipynb
           - beyond/false_warnings.ipynb
           - section: Covariance
             contents:
@@ -77,6 +80,8 @@ website:
             contents:
               - beyond/fuller.ipynb
               - beyond/estimated_noise.ipynb
+              - beyond/noise_with_y.ipynb
+              - beyond/error_bars.ipynb
               - beyond/two_stage.ipynb
               - beyond/calibration.ipynb
               - beyond/regression_calibration.ipynb
@@ -84,12 +89,16 @@ website:
             contents:
               - beyond/standard_errors.ipynb
               - beyond/leverage.ipynb
+              - beyond/clusters.ipynb
+              - beyond/bar_weights.ipynb
+              - beyond/anderson_rubin.ipynb
               - beyond/complete_rows.ipynb
               - beyond/prediction.ipynb
               - beyond/multiplicity.ipynb
           - section: Selection
             contents:
               - beyond/stopping.ipynb
+              - beyond/design_effects.ipynb
               - beyond/robust_selection.ipynb
               - beyond/sparse_selection.ipynb
               - beyond/candidate_pool.ipynb
@@ -144,6 +153,7 @@ website:
               - library/threads.ipynb
               - library/design_matrix.ipynb
               - library/gram_cache.ipynb
+              - library/sampling.ipynb
               - library/data.ipynb
           - section: Covariance
             contents:
@@ -181,6 +191,7 @@ website:
               - library/tables.ipynb
               - library/sparse_frames.ipynb
               - library/arguments.ipynb
+              - library/study.ipynb
               - library/input.ipynb
               - library/codes.ipynb
               - library/folds.ipynb

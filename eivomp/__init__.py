@@ -1,6 +1,7 @@
 """Linear regression, sparse or not, when the covariates are noisy or missing."""
 
 from eivomp._corrections.covariate import CovariateCovariance
+from eivomp._corrections.error_bars import ErrorBars
 from eivomp._corrections.instruments import Instruments
 from eivomp._corrections.missing import MissingRate
 from eivomp._corrections.noise import NoiseCovariance, Reliability
@@ -23,6 +24,7 @@ __all__ = [
     "CovariateCovariance",
     "DebiasedEIVRegression",
     "EIVRegression",
+    "ErrorBars",
     "Instruments",
     "MUSelector",
     "MissingRate",

@@ -19,6 +19,7 @@ from eivomp import (
     CovariateCovariance,
     DebiasedEIVRegression,
     EIVRegression,
+    ErrorBars,
     Instruments,
     MissingRate,
     ModOMP,
@@ -97,6 +98,8 @@ def problems(draw, kind):
         st.none()
         | st.builds(NoiseCovariance, size, st.sampled_from([None, 3]))
         | st.builds(CovariateCovariance, size | size.map(lambda value: {0: value}))
+        | st.builds(NoiseCovariance, size, with_y=st.sampled_from([-0.01, 0.5]))
+        | st.builds(ErrorBars)
         | st.builds(Reliability, st.sampled_from([1e-9, 0.5, 1]))
         | st.builds(MissingRate, st.sampled_from([0, 0.3, 0.99]))
         | st.builds(Instruments, st.sampled_from([None, [0]]), st.booleans())
@@ -121,36 +124,43 @@ def problems(draw, kind):
     instruments = (
         table(n, draw(st.sampled_from([1, p, p + 2]))) if isinstance(correction, Instruments) else None
     )
-    return model, table(n, p), table(n), instruments
+    by_row = {"xerr": np.abs(np.nan_to_num(table(n, p)))} if isinstance(correction, ErrorBars) else {}
+    if kind not in (CorrectedLasso, MUSelector):
+        for name in draw(
+            st.sampled_from([[], [], ["sample_weight"], ["clusters"], ["sample_weight", "clusters", "yerr"]])
+        ):
+            by_row[name] = rng.integers(0, 4, n) if name == "clusters" else np.abs(np.nan_to_num(table(n)))
+    return model, table(n, p), table(n), instruments, by_row
 
 
-def check_finite_or_refused(model, X, y, instruments):
-    before = pickle.dumps([X, y, instruments, model.correction])
+def check_finite_or_refused(model, X, y, instruments, by_row):
+    before = pickle.dumps([X, y, instruments, by_row, model.correction])
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
         warnings.simplefilter("error", RuntimeWarning)
         try:
-            model.fit(X, y, instruments)
+            model.fit(X, y, instruments, **by_row)
         except (ValueError, TypeError) as error:
             origin = traceback.extract_tb(error.__traceback__)[-1]
             assert type(error) in (ValueError, TypeError) and origin.line.startswith("raise"), repr(error)
             assert Path(eivomp.__file__).parent in Path(origin.filename).parents, repr(error)
         else:
-            assert np.isfinite([*model.coef_, model.intercept_, *model.predict(X[~np.isnan(y)])]).all()
+            weights = by_row.get("sample_weight", np.ones(len(y)))
+            rows = X[~np.isnan(y) & (weights > 1e-100 * weights.max())]
+            assert np.isfinite([*model.coef_, model.intercept_, *model.predict(rows)]).all()
             if hasattr(model, "conf_int"):
                 assert not np.isnan(model.conf_int()[model.support_]).any()
             if hasattr(model, "credible_sets"):
-                assert np.isfinite(model.predict(X[~np.isnan(y)], return_std=True)).all()
-                assert np.isfinite(
-                    RegressionCalibration(model.correction).fit_transform(X[~np.isnan(y)])
-                ).all()
+                assert np.isfinite(model.predict(rows, return_std=True)).all()
+                if not by_row:
+                    assert np.isfinite(RegressionCalibration(model.correction).fit_transform(rows)).all()
             if hasattr(model, "summary"):
                 assert "nan" not in str(model.summary())
-    assert pickle.dumps([X, y, instruments, model.correction]) == before
+    assert pickle.dumps([X, y, instruments, by_row, model.correction]) == before
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@settings(seeded, max_examples=200)
+@settings(seeded, max_examples=300)
 @given(data=st.data())
 def test_finite_or_refused(kind, data):
     check_finite_or_refused(*data.draw(problems(kind)))

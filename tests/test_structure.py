@@ -27,6 +27,7 @@ LAYERS = [
 HEADINGS = {layer[1:].capitalize(): layer for layer in LAYERS}
 FOREIGN = {layer: {"sklearn", "pandas", "polars", "dask", "matplotlib"} for layer in LAYERS}
 FOREIGN["_design"].remove("dask")
+FOREIGN["_estimators"].remove("pandas")  # inside to_frame; test_install.py shows that it stays optional
 for name in ("_corrections", "_input", "_estimators"):  # for its base classes and warnings
     FOREIGN[name].remove("sklearn")
 

@@ -23,16 +23,17 @@ from .._covariance.joint import Joint
 from .._design.data import Data
 from .._design.matrix import Design
 
-# %% ../../nbs/library/corrections.ipynb #afa56858
+# %% ../../nbs/library/corrections.ipynb #22737cff
 class Correction(BaseEstimator):  # type: ignore[misc]
     """What is known about how the covariates were corrupted."""
 
     _takes_instruments = False
+    _takes_bars = False
 
     def _bind(self, data: Data) -> "Rule":
         raise NotImplementedError
 
-# %% ../../nbs/library/corrections.ipynb #897ebba2
+# %% ../../nbs/library/corrections.ipynb #a86047f9
 # "scaled" is "moments" with instruments at unit variance, for estimators that standardise.
 Method = Literal["auto", "moments", "scaled", "fuller"]
 
@@ -50,6 +51,8 @@ class Rule:
     serves_any_column = True
     #: Whether ½βᵀΣ̂β − γ̂ᵀβ is, up to a constant, half the mean squared error on the true covariates.
     loss_is_squared_error = True
+    #: The covariance of each column's noise with the error in y, if any is stated.
+    with_y: Array | None = None
 
     # For a few chosen columns.
 
@@ -68,7 +71,7 @@ class Rule:
 
     def noise(self, joint: Joint, columns: Array) -> Array | None:
         """The noise covariance of `columns`, from the joint covariance of (columns, y); None if it is unknown."""
-        return self.unbiased_moments(joint, columns).noise
+        return self.unbiased_moments(joint, columns).noise if self.with_y is None else None
 
     def reliability(self, joint: Joint, moments: Corrected, coef: Array, variance: Array) -> Array:
         """The share of each column's `variance` that the fit takes as real."""
@@ -105,6 +108,11 @@ class Rule:
 
     def whole_noise(self, data: Data) -> WholeNoise:
         """The noise of all columns, for calibrating them."""
+        if self.with_y is not None:
+            raise ValueError(
+                "Calibration takes the noise as unrelated to y, so it cannot honour with_y. Use SparseEIVRegression "
+                "or EIVRegression."
+            )
         return WholeNoise(self.rough_noise(data))
 
     def rough_noise(self, data: Data) -> Stated:

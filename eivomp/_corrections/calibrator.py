@@ -38,14 +38,14 @@ class WholeNoise:
             matrix = self.stated.block(columns[named]) / spread[named] / spread[named, None]
         return WholeNoise(Stated(self.stated.diagonal[columns] / spread**2, named, matrix), self.is_signal)
 
-# %% ../../nbs/beyond/regression_calibration.ipynb #e0e08e5e
+# %% ../../nbs/beyond/regression_calibration.ipynb #466fbeaa
 def noise_beside(signal: Stated, data: Data) -> WholeNoise:
     design = data.design
     if (signal.named | design.empty).all():
         return WholeNoise(signal, is_signal=True)
     named = np.flatnonzero(signal.named)
     refuse_square(len(named), "Calibration", "State the true covariance of all columns, or of fewer.")
-    matrix = PairwiseCovariance(design.columns(named), design.center).cov - signal.block(named)
+    matrix = PairwiseCovariance(design.columns(named), design.center, data.sampling).cov - signal.block(named)
     diagonal = np.zeros(design.p)
     diagonal[named] = matrix.diagonal()
     return WholeNoise(Stated(diagonal, signal.named, matrix))
@@ -156,7 +156,7 @@ def _warn_if_much_was_lost(stated: Stated, borne: Stated, columns: Array, data: 
             "in the units of X."
         )
 
-# %% ../../nbs/beyond/regression_calibration.ipynb #1e4f661b
+# %% ../../nbs/beyond/regression_calibration.ipynb #0a1e0f5d
 def calibrate(data: Data, noise: WholeNoise, columns: Array) -> tuple[Calibrator, Array, Array]:
     """The calibrator of `columns`; their x̂, standardised; and the mask of their gaps."""
     values = data.design.columns(columns)
@@ -168,8 +168,9 @@ def calibrate(data: Data, noise: WholeNoise, columns: Array) -> tuple[Calibrator
             values,
             values > 0,
         )
-    missing, mean, spread = standardise(values, data.design.center, out=values)
+    missing, mean, spread = standardise(values, data.design.center, values, data.sampling)
     cap = WILD * np.maximum(values.max(axis=1), -values.min(axis=1))
+    values = data.design.scaled(values)  # filling is linear, so the scaling passes through it
     precision = fit_and_fill(values, missing)
     noise = noise.standardised(columns, spread)
     if not noise.is_signal and noise.stated.diagonal.any():
@@ -181,4 +182,6 @@ def calibrate(data: Data, noise: WholeNoise, columns: Array) -> tuple[Calibrator
             _warn_if_much_was_lost(noise.stated, borne, columns, data)
             noise = WholeNoise(borne)
     calibrator = Calibrator(columns, mean, spread, cap, precision, noise)
+    if data.sampling.weights is not None:
+        values /= np.sqrt(data.sampling.weights)
     return calibrator, calibrator.denoise(values), missing

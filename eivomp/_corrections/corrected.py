@@ -5,17 +5,18 @@
 # %% auto #0
 __all__ = ['Corrected', 'subtract_noise']
 
-# %% ../../nbs/library/corrected_moments.ipynb #dd943dbb
+# %% ../../nbs/library/corrected_moments.ipynb #7725c843
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._common.arrays import Array
+from .._common.matrices import pseudo_inverse
 from .moments import Moments
-from .._covariance.joint import Functions, Joint
+from .._covariance.joint import Block, Functions, Influence, Joint
 
-# %% ../../nbs/library/corrected_moments.ipynb #dd74a0dc
+# %% ../../nbs/library/corrected_moments.ipynb #30e2089c
 @dataclass(frozen=True)
 class Corrected(Moments):
     """The moments of m chosen columns, as a correction gives them."""
@@ -27,6 +28,29 @@ class Corrected(Moments):
     noise_uncertainty: Callable[[Array], Array] | None = None
     share: float = 1.0  # of the stated noise that was taken off
     strength: float | None = None  # the Cragg–Donald statistic, where there are instruments
+    with_y: Array | None = None  # the covariance of the noise with the error in y
+    row_noise: Array | None = (
+        None  # each row's influence on the diagonal of `noise`, if the rows bring their own
+    )
+
+    @property
+    def shift(self) -> Array:
+        """c: the regression of the error in y on the noise. With y − cᵀz for y, the two are uncorrelated."""
+        if self.with_y is None or self.noise is None:
+            return np.zeros(len(self.cov))
+        return np.asarray(pseudo_inverse(self.noise) @ self.with_y)
+
+    def influence(self, joint: Joint, functions: Functions, coef: Array) -> Influence:
+        """Each row's term in `functions`, which begin with the mismatch at `coef`, and what the noise adds."""
+        influence = joint.influence(functions)
+        m = len(coef)
+        if self.noise_uncertainty is not None:
+            added = np.pad(self.noise_uncertainty(coef - self.shift), (0, len(functions) - m))
+            influence = replace(influence, outside=influence.outside + added)
+        if self.row_noise is None:
+            return influence
+        own = np.pad(self.share * coef[:, None] * self.row_noise, ((0, len(functions) - m), (0, 0)))
+        return replace(influence, blocks=(Block(b.rows, b.terms + own[:, b.rows]) for b in influence.blocks))
 
     def mismatch(self, coef: Array) -> Functions:
         """The entries of γ̂ − Σ̂β, and the mean of y − zᵀβ, as functions of the joint moments."""

@@ -15,23 +15,23 @@ from .._common.matrices import bearable_share
 from .corrected import Corrected
 from .._covariance.joint import Joint
 
-# %% ../../nbs/beyond/fuller.ipynb #41b7df6e
-def bearable_noise(joint: Joint, noise: Array) -> tuple[float, float]:
-    """The largest multiples of `noise` that the columns can bear: alone, and together with y (λ̂)."""
+# %% ../../nbs/beyond/fuller.ipynb #a661ca9a
+def bearable_noise(joint: Joint, noise: Array, shift: Array) -> tuple[float, float]:
+    """The largest multiples of `noise` that the columns can bear: alone, and together with y − shiftᵀz (λ̂)."""
     m = len(noise)
     observed = joint.cov[:m, :m]
-    cross = joint.cov[:m, -1]
-    y_variance = joint.cov[-1, -1]
+    cross = joint.cov[:m, -1] - observed @ shift
+    y_variance = joint.cov[-1, -1] - shift @ (joint.cov[:m, -1] + cross)
     given_y = observed - np.outer(cross, cross) / y_variance if y_variance > 0 else observed
     alone = bearable_share(observed, noise)
     # If y is an exact function of z, `given_y` has lost that direction, so `alone` is needed too.
     return alone, min(bearable_share(given_y, noise), alone)
 
-# %% ../../nbs/beyond/fuller.ipynb #47d21f3c
+# %% ../../nbs/beyond/fuller.ipynb #38d5ea4a
 EXTRA_ALLOWANCE = 4  # α − k
 
 
-def allowance(k: int, n: int) -> float:
+def allowance(k: int, n: float) -> float:
     """α / n."""
     return (k + EXTRA_ALLOWANCE) / n
 
@@ -42,6 +42,10 @@ def fuller(moments: Corrected, joint: Joint) -> Corrected:
     if noise is None or not noise.any():
         return moments
     k = len(noise)
-    _, limit = bearable_noise(joint, noise)
-    t = max(min(1, limit - 1 / joint.n) - allowance(k, joint.n), 0)
-    return replace(moments, cov=joint.cov[:k, :k] - t * noise, kept=1 - t * (1 - moments.kept), share=t)
+    n = joint.sampling.effective_rows(joint.n)
+    _, limit = bearable_noise(joint, noise, moments.shift)
+    t = max(min(1, limit - 1 / n) - allowance(k, n), 0)
+    cross = moments.cross if moments.with_y is None else joint.cov[:k, -1] - t * moments.with_y
+    return replace(
+        moments, cov=joint.cov[:k, :k] - t * noise, cross=cross, kept=1 - t * (1 - moments.kept), share=t
+    )

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['NoiseCovariance', 'Reliability', 'corollary_08_condition', 'corollary_08_bound']
 
-# %% ../../nbs/paper/corollary_08_noise_covariance.ipynb #fa0d3e59
+# %% ../../nbs/paper/corollary_08_noise_covariance.ipynb #64955e5c
 import math
 from dataclasses import dataclass, replace
 from functools import partial
@@ -19,25 +19,32 @@ from .._common.formulas import check_ranges, log_p
 from .base import Correction, Rule
 from .corrected import Corrected, subtract_noise
 from .estimated_noise import noise_uncertainty
-from .stated import Stated, read_covariance, read_proportions, without_constants
+from .stated import Stated, read_noise, read_proportions, without_constants
 from .system import System, Table
+from .with_y import read_with_y
 from .._covariance.joint import Joint
 from .._design.data import Data
 
-# %% ../../nbs/paper/corollary_08_noise_covariance.ipynb #bee5fcc9
+# %% ../../nbs/paper/corollary_08_noise_covariance.ipynb #b329b211
 @dataclass(frozen=True)
 class _KnownNoise(Rule):
     cov: Stated
     dof: float | None
+    with_y: Array | None = None
 
     def unbiased_moments(self, joint: Joint, columns: Array) -> Corrected:
         moments = subtract_noise(joint, self.cov.block(columns))
+        if self.with_y is not None:
+            moments = replace(
+                moments, cross=moments.cross - self.with_y[columns], with_y=self.with_y[columns]
+            )
         if self.dof is None:
             return moments
         return replace(moments, noise_uncertainty=partial(noise_uncertainty, self.cov, self.dof, columns))
 
     def system(self, table: Table) -> System:
-        return table.uncorrected().less(self.cov.times)
+        system = table.uncorrected().less(self.cov.times)
+        return system if self.with_y is None else replace(system, cross=system.cross - self.with_y)
 
     def noise_variances(self, variance: Array) -> Array:
         return self.cov.diagonal
@@ -51,7 +58,7 @@ class _KnownNoise(Rule):
     def too_noisy(self, variance: Array) -> Array:
         return np.asarray((self.cov.diagonal >= variance) & (self.cov.diagonal > 0))
 
-# %% ../../nbs/paper/corollary_08_noise_covariance.ipynb #200e30ae
+# %% ../../nbs/paper/corollary_08_noise_covariance.ipynb #dad5f044
 class NoiseCovariance(Correction):
     """The covariates carry additive noise of known covariance (Corollary 8).
 
@@ -62,6 +69,9 @@ class NoiseCovariance(Correction):
         serves every column. With a dict, Series or DataFrame, columns that are not named are clean.
     dof : float, optional
         The degrees of freedom of `cov`, if it is an estimate. Standard errors then allow for that.
+    with_y : float, array of shape (p,), dict or Series, optional
+        The covariance of each column's noise with the error in y, as when both come from one measurement. One
+        number serves every noisy column. It is taken as exact.
 
     Examples
     --------
@@ -70,15 +80,18 @@ class NoiseCovariance(Correction):
     array([4.])
     """
 
-    def __init__(self, cov: Any, dof: float | None = None) -> None:
+    with_y: Any = None  # for those that were stored without it
+
+    def __init__(self, cov: Any, dof: float | None = None, with_y: Any = None) -> None:
         self.cov = cov
         self.dof = dof
+        self.with_y = with_y
 
     def _bind(self, data: Data) -> Rule:
         if self.dof is not None and not (isinstance(self.dof, Real) and self.dof > 0):
             raise ValueError(f"NoiseCovariance's dof is {self.dof!r}. Give a positive number, or None.")
-        cov = read_covariance(self.cov, data.names, "NoiseCovariance's cov")
-        return _KnownNoise(without_constants(cov, data), self.dof)
+        cov = without_constants(read_noise(self.cov, data), data)
+        return _KnownNoise(cov, self.dof, read_with_y(self.with_y, cov, data))
 
 # %% ../../nbs/paper/corollary_08_noise_covariance.ipynb #db6a8cff
 @dataclass(frozen=True)

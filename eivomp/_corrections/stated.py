@@ -4,7 +4,8 @@
 
 # %% auto #0
 __all__ = ['LARGEST_STATED', 'TYPING_ERROR', 'PERCENT', 'PLAUSIBLE_EXCESS', 'EXCESS_BY_CHANCE', 'ABSURD_EXCESS', 'Stated',
-           'read_stated', 'read_covariance', 'read_proportions', 'check_within_observed', 'without_constants']
+           'read_stated', 'read_covariance', 'read_proportions', 'check_within_observed', 'without_constants',
+           'read_noise']
 
 # %% ../../nbs/library/stated_values.ipynb #45d2ebec
 from dataclasses import dataclass
@@ -211,3 +212,21 @@ def without_constants(stated: Stated, data: Data) -> Stated:
     varies = ~constant[stated.named]
     matrix = None if stated.matrix is None else stated.matrix[np.ix_(varies, varies)]
     return Stated(np.where(constant, 0, stated.diagonal), stated.named & ~constant, matrix, stated.pooled)
+
+# %% ../../nbs/library/stated_values.ipynb #9509fedc
+def read_noise(value: Any, data: Data) -> Stated:
+    """`read_covariance`, for NoiseCovariance."""
+    try:
+        return read_covariance(value, data.names, "NoiseCovariance's cov")
+    except ValueError:
+        rows = data.design.storage.shape[0]
+        if isinstance(value, dict):
+            by_row = any(np.shape(entry) == (rows,) for entry in value.values())
+        else:
+            by_row = np.shape(value)[:1] == (rows,) and rows != data.design.p
+        if not by_row:
+            raise
+    raise ValueError(
+        f"NoiseCovariance's cov has an entry for each of the {rows} rows, but it takes one variance for each column. "
+        "For an error bar on each value, use ErrorBars(), and fit(X, y, xerr=...) with standard deviations."
+    )

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['LARGEST_BY_HAND', 'BATCH_ENTRIES', 'PART_ROWS', 'Batch', 'Gaps', 'standardise', 'Part', 'in_parts']
 
-# %% ../../nbs/beyond/conditioning_on_gaps.ipynb #33deb8f6
+# %% ../../nbs/beyond/conditioning_on_gaps.ipynb #1034e021
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -13,16 +13,17 @@ import numpy as np
 
 from .._common.arrays import Array, row_blocks, zero_gaps
 from .._common.matrices import TINY
+from .._design.sampling import PLAIN, Sampling
 
-# %% ../../nbs/beyond/conditioning_on_gaps.ipynb #8c182cb6
+# %% ../../nbs/beyond/conditioning_on_gaps.ipynb #a2680730
 LARGEST_BY_HAND = 16  # gaps in a row; past this LAPACK is the faster
 
 
-def _invert_batch(blocks: Array) -> tuple[Array, float]:
-    """Inverses of r × r × rows positive definite blocks, which it overwrites, and their total log-determinant."""
+def _invert_batch(blocks: Array) -> tuple[Array, Array]:
+    """Inverses of r × r × rows positive definite blocks, which it overwrites, and their log-determinants."""
     if len(blocks) > LARGEST_BY_HAND:
         stacked = blocks.transpose(2, 0, 1)
-        return np.linalg.inv(stacked).transpose(1, 2, 0), float(np.linalg.slogdet(stacked)[1].sum())
+        return np.linalg.inv(stacked).transpose(1, 2, 0), np.linalg.slogdet(stacked)[1]
     pivots = np.empty(blocks.shape[1:])
     for j, pivot in enumerate(pivots):
         np.maximum(blocks[j, j], TINY, out=pivot)
@@ -32,9 +33,9 @@ def _invert_batch(blocks: Array) -> tuple[Array, float]:
         row = blocks[j] / pivot
         blocks -= column[:, None] * row
         blocks[j] = row
-    return blocks, float(np.log(pivots).sum())
+    return blocks, np.log(pivots).sum(axis=0)
 
-# %% ../../nbs/beyond/conditioning_on_gaps.ipynb #e52dd8c3
+# %% ../../nbs/beyond/conditioning_on_gaps.ipynb #857d1721
 @dataclass(frozen=True)
 class Batch:
     """Rows with r gaps each, and the conditional law of those gaps."""
@@ -43,7 +44,7 @@ class Batch:
     where: Array  # r × rows: the variables that are missing
     cov: Array  # r × r × rows
     places: Array  # where each entry of `cov` lies in the flattened covariance of all variables
-    log_precision: float  # the total log-determinant of the inverses of `cov`
+    log_precision: Array  # the log-determinants of the inverses of `cov`
 
 # %% ../../nbs/beyond/conditioning_on_gaps.ipynb #ceb1faa7
 BATCH_ENTRIES = 2**17  # a megabyte, which stays in cache
@@ -72,22 +73,24 @@ class Gaps:
             values[where, rows] = -np.einsum("abi,bi->ai", cov, pull[where, rows])
             yield Batch(rows, where, cov, places, log_precision)
 
-# %% ../../nbs/beyond/conditioning_on_gaps.ipynb #dcc730cd
-def standardise(values: Array, center: bool, out: Array) -> tuple[Array, Array, Array]:
+# %% ../../nbs/beyond/conditioning_on_gaps.ipynb #7ab140c8
+def standardise(
+    values: Array, center: bool, out: Array, sampling: Sampling = PLAIN
+) -> tuple[Array, Array, Array]:
     """Scale `values` into `out`, with gaps at zero. Returns the mask of gaps, and the means and spreads."""
     missing = np.isnan(values)
     mean = np.zeros(len(values))
     spread = np.zeros(len(values))
     for j, variable in enumerate(values):  # one at a time, to copy no more than one
-        count = max(np.count_nonzero(~missing[j]), 1)
+        count = sampling.weigh(~missing[j]).sum() or 1
         if center:
-            mean[j] = zero_gaps(variable).sum() / count
+            mean[j] = sampling.weigh(zero_gaps(variable)).sum() / count
         centred = zero_gaps(variable - mean[j])
-        spread[j] = np.sqrt(centred @ centred / count)
+        spread[j] = np.sqrt(sampling.weigh(centred) @ centred / count)
         out[j] = centred / (spread[j] or 1)
     return missing, mean, spread
 
-# %% ../../nbs/beyond/conditioning_on_gaps.ipynb #fedde70d
+# %% ../../nbs/beyond/conditioning_on_gaps.ipynb #863dc080
 PART_ROWS = 8192  # enough for long batches, and few enough that a filled copy is small
 
 
@@ -98,10 +101,16 @@ class Part:
     start: int
     values: Array
     gaps: Gaps
+    sampling: Sampling  # with the weights of these rows alone
 
 
-def in_parts(values: Array, missing: Array) -> list[Part]:
+def in_parts(values: Array, missing: Array, weights: Array | None = None) -> list[Part]:
     return [
-        Part(rows.start, values[:, rows], Gaps(missing[:, rows]))
+        Part(
+            rows.start,
+            values[:, rows],
+            Gaps(missing[:, rows]),
+            PLAIN if weights is None else Sampling(weights[rows]),
+        )
         for rows in row_blocks(values.shape[1], PART_ROWS)
     ]

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['TERM_ENTRIES', 'FEWEST_ROWS', 'RIDGE', 'observed_information', 'likelihood_influence']
 
-# %% ../../nbs/beyond/likelihood_information.ipynb #d317c860
+# %% ../../nbs/beyond/likelihood_information.ipynb #ab4523f6
 from collections.abc import Iterator
 
 import numpy as np
@@ -14,6 +14,7 @@ from scipy.linalg import lapack
 from .._common.arrays import Array, row_blocks
 from .gaps import Part
 from .joint import Block, Influence
+from .._design.sampling import PLAIN, Sampling
 
 # %% ../../nbs/beyond/likelihood_information.ipynb #22ae299e
 TERM_ENTRIES = 2**17  # held at once: a megabyte
@@ -61,8 +62,13 @@ def _rearranged(products: Array, d: int) -> Array:
         information[place[i, i:]] = products[ja, ib] + products[jb, ia] + products[ia, jb] + products[ib, ja]
     return information
 
-# %% ../../nbs/beyond/likelihood_information.ipynb #2429cb22
+# %% ../../nbs/beyond/likelihood_information.ipynb #715dba27
 RIDGE = 1e-10  # ε, on the scale of standardised variances
+
+
+def _all_weights(parts: list[Part]) -> Sampling:
+    weights = [part.sampling.weights for part in parts if part.sampling.weights is not None]
+    return Sampling(np.concatenate(weights)) if weights else PLAIN
 
 
 def observed_information(parts: list[Part], unmix: Array, prior_rows: float) -> Array:
@@ -73,14 +79,15 @@ def observed_information(parts: list[Part], unmix: Array, prior_rows: float) -> 
     n = sum(part.values.shape[1] for part in parts)
     prior_outer = (prior_rows + n * RIDGE) * (unmix @ unmix.T)[upper]
     products = np.outer(identity, prior_outer - prior_rows * identity / 2)
-    for _, outer, shown in _row_matrices(parts, unmix):
-        t = outer - shown / 2
+    weigh = _all_weights(parts).weigh
+    for rows, outer, shown in _row_matrices(parts, unmix):
+        t = weigh(outer - shown / 2, rows)
         if shown.shape[1] == 1:  # rows that share their K can be summed first
             t = t.sum(axis=1, keepdims=True)
         products += shown @ t.T
     return _rearranged(products, d)
 
-# %% ../../nbs/beyond/likelihood_information.ipynb #ad1433f0
+# %% ../../nbs/beyond/likelihood_information.ipynb #2067b14c
 def likelihood_influence(
     parts: list[Part], root: Array, prior_rows: float, left: Array, right: Array
 ) -> Influence | None:
@@ -97,8 +104,12 @@ def likelihood_influence(
     _, solution, failed = lapack.dposv(information.T, gradient.T, overwrite_a=True)
     if failed:
         return None
+    weigh = _all_weights(parts).weigh
     score_variance = np.where(a == b, 2.0, 1.0)
     return Influence(
-        (Block(rows, solution.T @ (outer - shown)) for rows, outer, shown in _row_matrices(parts, unmix)),
+        (
+            Block(rows, weigh(solution.T @ (outer - shown), rows))
+            for rows, outer, shown in _row_matrices(parts, unmix)
+        ),
         outside=prior_rows * solution.T @ (score_variance[:, None] * solution),
     )

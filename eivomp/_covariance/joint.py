@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Functions', 'Block', 'Influence', 'Joint']
 
-# %% ../../nbs/library/joint.ipynb #32814d38
+# %% ../../nbs/library/joint.ipynb #1d31d3db
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Protocol
@@ -13,6 +13,7 @@ from typing import Protocol
 import numpy as np
 
 from .._common.arrays import Array
+from .._design.sampling import PLAIN, Sampling
 
 # %% ../../nbs/library/joint.ipynb #cd28ec73
 @dataclass(frozen=True)
@@ -30,7 +31,7 @@ class Functions:
         """The first m numbers, at C = cov."""
         return np.asarray(np.einsum("jk,jk->j", self.left @ cov, self.right))
 
-# %% ../../nbs/library/joint.ipynb #43d5a2f7
+# %% ../../nbs/library/joint.ipynb #49c7eda9
 @dataclass(frozen=True)
 class Block:
     """The terms of some rows: one line of `terms` for each function, and one entry in it for each row."""
@@ -45,8 +46,9 @@ class Influence:
 
     blocks: Iterable[Block]  # may be read only once
     outside: Array | float = 0.0  # the covariance of the error that comes from no row
+    sampling: Sampling = PLAIN  # which says whose terms are independent
 
-# %% ../../nbs/library/joint.ipynb #28c038ec
+# %% ../../nbs/library/joint.ipynb #a1d13f0e
 class Joint(Protocol):
     """An estimate of the mean and covariance of the observed variables, with y last."""
 
@@ -54,6 +56,7 @@ class Joint(Protocol):
     center: bool  # if not, `mean` is zero and `cov` holds the moments about zero
     mean: Array
     cov: Array
+    sampling: Sampling
     weights_rows: bool  # whether rows with fewer gaps count for more
 
     def influence(self, functions: Functions) -> Influence:

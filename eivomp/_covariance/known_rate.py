@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['inflate', 'KnownRateCovariance', 'corollary_16_condition', 'corollary_16_bound']
 
-# %% ../../nbs/paper/corollary_16_missing_entries.ipynb #02f3d57c
+# %% ../../nbs/paper/corollary_16_missing_entries.ipynb #8dd781ff
 import math
 
 import numpy as np
@@ -14,16 +14,19 @@ from .._common.arrays import Array, zero_gaps
 from .._common.formulas import check_ranges, log_p
 from .joint import Functions
 from .sample import SampleCovariance
+from .._design.sampling import PLAIN, Sampling
 
-# %% ../../nbs/paper/corollary_16_missing_entries.ipynb #399c0894
-def inflate(values: Array, center: bool, rates: Array, zeros_are_gaps: bool) -> tuple[Array, Array, Array]:
+# %% ../../nbs/paper/corollary_16_missing_entries.ipynb #35b1208b
+def inflate(
+    values: Array, center: bool, rates: Array, zeros_are_gaps: bool, sampling: Sampling = PLAIN
+) -> tuple[Array, Array, Array]:
     """The means taken off first, z/(1 − ρ), and the excess in the square of that."""
     seen = ~np.isnan(values)
-    count = np.maximum(seen.sum(axis=1), 1)
+    count = np.where(seen.any(axis=1), sampling.weigh(seen).sum(axis=1), 1)
     inflated = zero_gaps(values, seen)
     mean = np.zeros(len(values))
     if center and not zeros_are_gaps:  # gaps that hide among the zeros cannot be kept out of a mean
-        mean = inflated.sum(axis=1) / count
+        mean = sampling.weigh(inflated).sum(axis=1) / count
         np.subtract(inflated, mean[:, None], out=inflated, where=seen)
     rho = np.where(rates > 0, rates, 1 - count / values.shape[1])[:, None]
     inflated /= 1 - rho
@@ -31,15 +34,17 @@ def inflate(values: Array, center: bool, rates: Array, zeros_are_gaps: bool) -> 
     excess *= inflated
     return mean, inflated, excess
 
-# %% ../../nbs/paper/corollary_16_missing_entries.ipynb #0703c0f3
+# %% ../../nbs/paper/corollary_16_missing_entries.ipynb #8ca16f54
 class KnownRateCovariance(SampleCovariance):
     """The `Joint` of data whose entries were erased, to NaN or to zero, at known rates."""
 
-    def __init__(self, values: Array, center: bool, rates: Array, zeros_are_gaps: bool) -> None:
-        mean, inflated, self._excess = inflate(values, center, rates, zeros_are_gaps)
-        super().__init__(inflated, center)
+    def __init__(
+        self, values: Array, center: bool, rates: Array, zeros_are_gaps: bool, sampling: Sampling = PLAIN
+    ) -> None:
+        mean, inflated, self._excess = inflate(values, center, rates, zeros_are_gaps, sampling)
+        super().__init__(inflated, center, sampling)
         self.mean = self.mean + mean
-        self.cov -= np.diag(self._excess.sum(axis=1) / self.divisor)
+        self.cov -= np.diag(sampling.weigh(self._excess).sum(axis=1) / self.divisor)
 
     def _products(self, functions: Functions, rows: slice) -> Array:
         products = super()._products(functions, rows)

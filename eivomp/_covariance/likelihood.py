@@ -7,8 +7,8 @@ __all__ = ['REMEMBERED_STEPS', 'DEPENDENT_MOVES', 'LONGEST_JUMP', 'EXACT', 'ROUG
            'AMPLE_COMPLETE_ROWS', 'ROUGH_DEVIANCE', 'FLOAT32_SIZE', 'MOST_FOR_INFORMATION', 'Effort',
            'rough_correlation', 'LikelihoodCovariance']
 
-# %% ../../nbs/beyond/gaussian_likelihood.ipynb #b60bdff1
-from dataclasses import dataclass
+# %% ../../nbs/beyond/gaussian_likelihood.ipynb #1de0bbd1
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import lapack
@@ -19,8 +19,9 @@ from .gaps import Part, in_parts, standardise
 from .information import RIDGE, likelihood_influence
 from .joint import Functions, Influence
 from .pairwise import PairwiseCovariance
+from .._design.sampling import PLAIN, Sampling
 
-# %% ../../nbs/beyond/gaussian_likelihood.ipynb #43fa0499
+# %% ../../nbs/beyond/gaussian_likelihood.ipynb #c4031398
 def _em_step(parts: list[Part], n: int, root: Array, prior_rows: float) -> tuple[Array | None, float]:
     """The Cholesky factor after one EM step from `root` (None on failure), and the deviance at `root`."""
     d = len(root)
@@ -30,12 +31,15 @@ def _em_step(parts: list[Part], n: int, root: Array, prior_rows: float) -> tuple
     deviance = 2 * (n + prior_rows) * np.log(root.diagonal()).sum() + ridge * np.vdot(unmix, unmix)
     for part in parts:
         filled = part.values.astype(np.float64)
+        weigh = part.sampling.weigh
         for batch in part.gaps.fill(filled, unmix.T @ unmix):
-            scatter += np.bincount(batch.places.ravel(), batch.cov.ravel(), d * d).reshape(d, d)
-            deviance += batch.log_precision
+            scatter += np.bincount(batch.places.ravel(), weigh(batch.cov, batch.rows).ravel(), d * d).reshape(
+                d, d
+            )
+            deviance += weigh(batch.log_precision, batch.rows).sum()
         white = unmix @ filled
-        scatter += filled @ filled.T
-        deviance += np.vdot(white, white)
+        scatter += weigh(filled) @ filled.T
+        deviance += np.vdot(weigh(white), white)
     updated, failed = lapack.dpotrf(scatter / (n + prior_rows), lower=True)
     if failed or not np.isfinite(updated).all():
         return None, deviance
@@ -61,7 +65,7 @@ def _extrapolated(steps: list[tuple[Array, Array]]) -> Array:
     guess = (ends[-1] + jump).reshape(steps[-1][1].shape)
     return np.asarray(np.where(np.eye(len(guess)), np.exp(guess.diagonal()), np.tril(guess)))
 
-# %% ../../nbs/beyond/gaussian_likelihood.ipynb #29351e6b
+# %% ../../nbs/beyond/gaussian_likelihood.ipynb #4ca0b69a
 @dataclass(frozen=True)
 class Effort:
     """When the iteration stops."""
@@ -72,8 +76,10 @@ class Effort:
 
 
 def _start(parts: list[Part], n: int, prior_rows: float) -> Array:
-    scatters = [values @ values.T for values in (part.values.astype(np.float64) for part in parts)]
-    cov = np.sum(scatters, axis=0) / n
+    cov = np.zeros((len(parts[0].values),) * 2)
+    for part in parts:
+        values = part.values.astype(np.float64)
+        cov += part.sampling.weigh(values) @ values.T / n
     np.fill_diagonal(cov, np.maximum(cov.diagonal(), 1) + RIDGE + prior_rows / n)
     return np.asarray(np.linalg.cholesky(cov))
 
@@ -119,7 +125,7 @@ def rough_correlation(values: Array, missing: Array) -> Array:
     root /= np.linalg.norm(root, axis=1, keepdims=True)
     return np.asarray(root @ root.T)
 
-# %% ../../nbs/beyond/gaussian_likelihood.ipynb #7032bc92
+# %% ../../nbs/beyond/gaussian_likelihood.ipynb #35cf7496
 PRIOR_ROWS = 0.1  # enough to bound the likelihood, too few to move it
 AMPLE_COMPLETE_ROWS = 2  # for each variable; with so many, no prior is needed
 ROUGH_DEVIANCE = 0.01  # for each row; it changes the error of a prediction by about 1%
@@ -133,27 +139,30 @@ def _all_vary(values: Array, rows: Array) -> bool:
     return bool((varies(unsettled[:, rows]) == varies(unsettled)).all())
 
 
-def _with_constant(values: Array, center: bool, dtype: type) -> tuple[Array, Array, Array, Array]:
+def _with_constant(
+    values: Array, center: bool, dtype: type, sampling: Sampling
+) -> tuple[Array, Array, Array, Array]:
     """`standardise`, under a first variable of ones if there is an intercept: the table, its gaps, means, spreads."""
     first = int(center)
     scaled: Array = np.ones((first + len(values), values.shape[1]), dtype)
     missing = np.zeros(scaled.shape, dtype=bool)
-    missing[first:], mean, spread = standardise(values, center, out=scaled[first:])
+    missing[first:], mean, spread = standardise(values, center, scaled[first:], sampling)
     return scaled, missing, mean, spread
 
-# %% ../../nbs/beyond/gaussian_likelihood.ipynb #627e2822
+# %% ../../nbs/beyond/gaussian_likelihood.ipynb #1e2a4860
 class LikelihoodCovariance:
     """The `Joint` of data with NaN, by maximum likelihood. `rough` stops early, for prediction."""
 
     weights_rows = True
 
-    def __init__(self, values: Array, center: bool, rough: bool = False) -> None:
+    def __init__(self, values: Array, center: bool, sampling: Sampling = PLAIN, rough: bool = False) -> None:
+        self.sampling = sampling
         self._given = values
         self.n = values.shape[1]
         self.center = center
         dtype = np.float32 if rough and values.size > FLOAT32_SIZE else np.float64
-        scaled, missing, mean, spread = _with_constant(values, center, dtype)
-        self._parts = in_parts(scaled, missing)
+        scaled, missing, mean, spread = _with_constant(values, center, dtype, sampling)
+        self._parts = in_parts(scaled, missing, sampling.weights)
         complete = np.flatnonzero(~missing.any(axis=0))
         ample = len(complete) >= AMPLE_COMPLETE_ROWS * len(scaled)
         self._prior_rows = 0.0 if ample and _all_vary(values, complete) else PRIOR_ROWS
@@ -180,9 +189,9 @@ class LikelihoodCovariance:
             right = np.vstack([functions.right, functions.residual]) @ self._units
             influence = likelihood_influence(self._parts, self._root, self._prior_rows, left, right)
             if influence is not None:
-                return influence
+                return replace(influence, sampling=self.sampling)
         warn(
             "The standard errors are those of the less precise moment estimator, since the likelihood has "
             "too many columns, or too many gaps, for its own. Use fewer columns for sharper intervals."
         )
-        return PairwiseCovariance(self._given, self.center).influence(functions)
+        return PairwiseCovariance(self._given, self.center, self.sampling).influence(functions)

@@ -5,29 +5,31 @@
 # %% auto #0
 __all__ = ['seen_together', 'PairwiseCovariance']
 
-# %% ../../nbs/beyond/pairwise_covariance.ipynb #927f3c95
+# %% ../../nbs/beyond/pairwise_covariance.ipynb #cfc5225a
 import numpy as np
 
 from .._common.arrays import Array, row_blocks
 from .joint import Functions
 from .sample import SampleCovariance
+from .._design.sampling import PLAIN, Sampling
 
-# %% ../../nbs/beyond/pairwise_covariance.ipynb #5c5f064c
-def seen_together(values: Array) -> Array:
+# %% ../../nbs/beyond/pairwise_covariance.ipynb #075a785e
+def seen_together(values: Array, sampling: Sampling = PLAIN) -> Array:
     """For each pair of variables, the number of rows that show both."""
     counts = np.zeros((len(values), len(values)))
     for rows in row_blocks(values.shape[1]):
         seen = 1.0 - np.isnan(values[:, rows])
-        counts += seen @ seen.T
+        counts += sampling.weigh(seen, rows) @ seen.T
     return counts
 
-# %% ../../nbs/beyond/pairwise_covariance.ipynb #a5417fa4
+# %% ../../nbs/beyond/pairwise_covariance.ipynb #4e8e5d59
 class PairwiseCovariance(SampleCovariance):
     """The `Joint` of data with NaN: each covariance from the rows in which both variables are seen."""
 
-    def __init__(self, values: Array, center: bool) -> None:
-        super().__init__(values, center)
-        self._weight = self.n / np.maximum(seen_together(values), 1)
+    def __init__(self, values: Array, center: bool, sampling: Sampling = PLAIN) -> None:
+        super().__init__(values, center, sampling)
+        counts = seen_together(values, sampling)
+        self._weight = self.n / np.where(counts > 0, counts, 1)
         self.cov *= self._weight
 
     def _products(self, functions: Functions, rows: slice) -> Array:

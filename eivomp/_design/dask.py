@@ -5,7 +5,8 @@
 # %% auto #0
 __all__ = ['REMEMBERED_COLUMNS', 'DaskStorage']
 
-# %% ../../nbs/library/storage_dask.ipynb #fb3fd587
+# %% ../../nbs/library/storage_dask.ipynb #7212ab5b
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -15,13 +16,13 @@ from .._common.arrays import Array, spaced_rows
 from .dense import DenseStorage
 from .storage import SUMS, Reading
 
-# %% ../../nbs/library/storage_dask.ipynb #235c337b
+# %% ../../nbs/library/storage_dask.ipynb #f0093bbb
 def _on_chunk(
-    chunk: Array, block: Array, rows: Array | None, shift: Array | None, *, how: str, dtype: Any, gappy: bool
+    chunk: Array, block: Array, rows: Array | None, shift: Array | None, *, how: str, reading: Reading
 ) -> Array:
     read = getattr(DenseStorage(_plain(chunk), threaded=False), how)
     with np.errstate(all="ignore"):  # infinities are reported from the statistics, by column
-        result = read(block, Reading(dtype, rows, shift, gappy))
+        result = read(block, replace(reading, rows=rows, shift=shift))
     return np.asarray(result, dtype=np.float64)[None]
 
 
@@ -32,7 +33,7 @@ def _plain(chunk: Any) -> Array:
         raise TypeError(f"The Dask array has chunks of type {type(chunk).__name__}. Give it NumPy chunks.")
     return chunk
 
-# %% ../../nbs/library/storage_dask.ipynb #76901da1
+# %% ../../nbs/library/storage_dask.ipynb #8ebe7312
 REMEMBERED_COLUMNS = 256  # several batches of the pursuit, and a pool
 
 
@@ -74,7 +75,7 @@ class DaskStorage:
             return (None, None) if values is None else (da.from_array(values, chunks, name=False), index)
 
         parts = da.blockwise(
-            partial(_on_chunk, how=how, dtype=reading.dtype, gappy=reading.gappy),
+            partial(_on_chunk, how=how, reading=replace(reading, rows=None, shift=None)),
             "ihj",
             X,
             "ij",

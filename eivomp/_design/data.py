@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Data']
 
-# %% ../../nbs/library/data.ipynb #d53183fc
+# %% ../../nbs/library/data.ipynb #0adf8ae9
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 
@@ -14,8 +14,9 @@ import numpy as np
 from .._common.arrays import Array
 from .._common.names import Names
 from .matrix import Design
+from .sampling import PLAIN, Bars, Sampling
 
-# %% ../../nbs/library/data.ipynb #99e101b0
+# %% ../../nbs/library/data.ipynb #4fd07756
 @dataclass(frozen=True)
 class Data:
     """The checked input of one fit."""
@@ -27,6 +28,19 @@ class Data:
     instruments: Design | None = None
     instrument_labels: Sequence[Hashable] | None = None
     given_y: Array | None = None  # in all rows, with NaN where it is missing
+    sampling: Sampling = PLAIN
+    bars: Bars | None = None
+    y_bars: Array | None = None  # the variance of the noise in each y
+
+    @property
+    def is_weighted(self) -> bool:
+        """Whether weights were given that matter: unequal ones, or zeros."""
+        with_y = self.design.n if self.given_y is None else np.count_nonzero(~np.isnan(self.given_y))
+        return self.sampling.weights is not None or bool(with_y > self.design.n)
+
+    @property
+    def has_bars(self) -> bool:
+        return self.bars is not None or self.y_bars is not None
 
     def variables(self, columns: Array, companions: Array | None = None) -> Array:
         """A new array of `columns` as stored, then any `companions`, then y: one variable in each row."""

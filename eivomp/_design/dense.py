@@ -16,7 +16,7 @@ from .._common.arrays import Array, row_blocks, spaced_rows, zero_gaps
 from .storage import OVER_GAPS, SQUARES, SUMS, WITH_PROBES, Reading
 from .threads import THREADED_SIZE, over_bands
 
-# %% ../../nbs/library/storage_dense.ipynb #49a1e266
+# %% ../../nbs/library/storage_dense.ipynb #be277786
 def _load(tile: Array, block: Array, reading: Reading) -> tuple[Array, Array]:
     if reading.rows is not None:
         tile = tile[reading.rows]
@@ -26,16 +26,20 @@ def _load(tile: Array, block: Array, reading: Reading) -> tuple[Array, Array]:
     return tile.astype(reading.dtype, copy=False), block
 
 
+def _tile_squares(tile: Array, probes: Array, reading: Reading) -> Array:
+    return np.asarray(probes[0] @ tile**2 if reading.weighted else np.einsum("ij,ij->j", tile, tile))
+
+
 def tile_sums(tile: Array, probes: Array, reading: Reading) -> Array:
     """`Storage.sums` of one tile."""
     tile, probes = _load(tile, probes, reading)
     sums = np.zeros((len(SUMS), tile.shape[1]))
     # The squares come first, because they are the quicker at bringing the tile into cache.
-    sums[SQUARES] = np.einsum("ij,ij->j", tile, tile)
+    sums[SQUARES] = _tile_squares(tile, probes, reading)
     if np.isnan(sums[SQUARES].sum()):
         seen = tile == tile
         tile = zero_gaps(tile, seen)
-        sums[SQUARES] = np.einsum("ij,ij->j", tile, tile)
+        sums[SQUARES] = _tile_squares(tile, probes, reading)
         sums[OVER_GAPS] = probes @ (~seen).astype(tile.dtype)
     sums[WITH_PROBES] = probes @ tile
     return sums
@@ -118,7 +122,7 @@ def _too_large_to_load(X: Array) -> bool:
         return False
     return X.size > LARGE_MAP and JOBLIB_FOLDER not in str(X.filename)
 
-# %% ../../nbs/library/storage_dense.ipynb #cc59082f
+# %% ../../nbs/library/storage_dense.ipynb #fe709ce3
 CORNER = np.s_[:64, :512]
 WIDE = 4096  # columns: enough to give each thread a band of its own output
 
@@ -145,7 +149,12 @@ class DenseStorage:
 
     def sums(self, probes: Array, reading: Reading) -> Array:
         X = self._X
-        if self._threaded and self._suits_blas(reading) and not np.isnan(X[CORNER].sum()):
+        if (
+            self._threaded
+            and not reading.weighted
+            and self._suits_blas(reading)
+            and not np.isnan(X[CORNER].sum())
+        ):
             squares = self._in_bands(lambda rows, columns: _squares(X[rows, columns]))
             if not np.isnan(squares.sum()):
                 with_ones, with_y, *further = probes @ X

@@ -12,7 +12,7 @@ from typing import Any, Protocol
 
 from .._common.arrays import Array
 
-# %% ../../nbs/library/storage.ipynb #6df49b63
+# %% ../../nbs/library/storage.ipynb #b725d8d7
 @dataclass(frozen=True)
 class Reading:
     """How a pass treats the stored values."""
@@ -21,6 +21,7 @@ class Reading:
     rows: Array | None = None  # a mask of the rows in use
     shift: Array | None = None  # subtracted from each column first, in its own precision
     gappy: bool = False  # whether NaN must be read as zero
+    weighted: bool = False  # whether the first probe holds weights, by which the squares count too
 
     def part(self, rows: slice, columns: slice) -> "Reading":
         """The same instructions for one tile."""

@@ -55,7 +55,7 @@ def _predict(posterior: Posterior, values: Array, clean: bool, names: Names) -> 
         )
     return posterior.level + posterior.coef @ scaled + (trusted * weights) @ excess, np.sqrt(variance)
 
-# %% ../../nbs/library/bayesian_regression.ipynb #c2b65ca7
+# %% ../../nbs/library/bayesian_regression.ipynb #2ec6ecd7
 class BayesianEIVRegression(Estimator):
     """Average over the sets of columns that could matter, from noisy or incomplete covariates.
 
@@ -66,8 +66,9 @@ class BayesianEIVRegression(Estimator):
 
     Parameters
     ----------
-    correction : NoiseCovariance, Reliability, CovariateCovariance or MissingRate, optional
-        What is known about the noise. NaN is treated as missing with or without one.
+    correction : NoiseCovariance, Reliability, CovariateCovariance, ErrorBars or MissingRate, optional
+        What is known about the noise. Of `ErrorBars` it uses each column's mean variance.
+        NaN is treated as missing with or without one.
     keep : list of column names or positions, optional
         Columns that are surely in, and are not shrunk. For the effect of one, use `DebiasedEIVRegression` instead.
     fit_intercept : bool, default True
@@ -119,6 +120,11 @@ class BayesianEIVRegression(Estimator):
 
     def _admit(self, inputs: Inputs) -> None:
         admit_for_calibration(inputs.storages["X"], type(self).__name__)
+        if inputs.study.sampling.clusters is not None:
+            raise ValueError(
+                "BayesianEIVRegression cannot honour clusters: its probabilities take the rows as independent. Use "
+                "SparseEIVRegression, or fit on the clusters' means."
+            )
 
     def _solve(self, data: Data, rule: Rule) -> Posterior:
         keep = data.names.find([] if self.keep is None else self.keep, "keep")
@@ -148,7 +154,7 @@ class BayesianEIVRegression(Estimator):
             "support_": np.flatnonzero(inclusion > 1 / 2),
         }
 
-    def predict(self, X: Any, clean: bool = False, return_std: bool = False) -> Any:
+    def predict(self, X: Any, clean: bool = False, return_std: bool = False) -> Any:  # type: ignore[override]
         """Predict y by its posterior mean, each row on its own.
 
         Parameters

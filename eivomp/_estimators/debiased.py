@@ -45,7 +45,7 @@ def _read_targets(targets: Any, data: Data, rule: Rule) -> list[int]:
         )
     return list(found.tolist())
 
-# %% ../../nbs/library/debiased_regression.ipynb #f76e01da
+# %% ../../nbs/library/debiased_regression.ipynb #2da1d6ef
 class DebiasedEIVRegression(InferenceEstimator):
     """The effect of a chosen column, or of each column, among many noisy or incomplete controls.
 
@@ -56,7 +56,7 @@ class DebiasedEIVRegression(InferenceEstimator):
 
     Parameters
     ----------
-    correction : NoiseCovariance, Reliability, CovariateCovariance, Instruments or MissingRate, optional
+    correction : NoiseCovariance, Reliability, CovariateCovariance, ErrorBars, Instruments or MissingRate, optional
         What is known about the noise. Instruments must be paired. NaN is treated as missing with or without one.
     targets : list of column names or positions, optional
         The columns whose effects are wanted; by default, all.
@@ -85,8 +85,9 @@ class DebiasedEIVRegression(InferenceEstimator):
         The controls of each target in `support_`.
     selected_ : array of int
         The columns of the sparse fit, which `predict` uses.
-    uncorrected_coef_, instrument_strength_, feature_names_in_
-        As for `EIVRegression`, on each target's own controls. The strength is that of the weakest refit.
+    scatter_, uncorrected_coef_, instrument_strength_, feature_names_in_
+        As for `EIVRegression`, on each target's own controls. The strength is that of the weakest refit, and the
+        scatter that of the sparse fit.
 
     Examples
     --------
@@ -144,6 +145,11 @@ class DebiasedEIVRegression(InferenceEstimator):
     def _dof(self) -> Array:
         return self._effects.of("dof")
 
+    def _reduced_form(self) -> dict[str, Any] | None:
+        forms = [(effect.target, effect.reduced_form) for effect in self._effects.each]
+        own = [form for target, form in forms if form is not None and form["column"] == target]
+        return own[0] if len(own) == 1 else None
+
     def _derived_attributes(self) -> dict[str, Any]:
         effects = self._effects
         targets = effects.of("target")
@@ -165,6 +171,7 @@ class DebiasedEIVRegression(InferenceEstimator):
             "fdr_pvalues_": over_all(adjust_for_discoveries(p)),
             "family_pvalues_": over_all(adjust_for_family(p)),
             "covariance_": effects.covariance,
+            "scatter_": self._inference.scatter,
             "uncorrected_coef_": over_all(effects.of("uncorrected")),
             "instrument_strength_": min(strengths, default=None),
         }

@@ -5,13 +5,21 @@
 # %% auto #0
 __all__ = ['FEWEST_LISTED', 'MOST_LISTED', 'MOST_CONTROLS_NAMED', 'summarise_effects']
 
-# %% ../../nbs/library/effects_summary.ipynb #efdb877c
+# %% ../../nbs/library/effects_summary.ipynb #08b96a44
 import numpy as np
 
 from .._common.arrays import Array
 from .._common.names import Names
-from .summary import Summary, estimate_columns, method_note, tabulate, warning_notes
+from eivomp._estimators.summary import (
+    Summary,
+    estimate_columns,
+    method_note,
+    tabulate,
+    warning_notes,
+    weak_instrument_notes,
+)
 from .._inference.fit import Inference
+from .._inference.instrument_checks import WEAK_INSTRUMENTS
 from .._inference.multiplicity import adjust_for_discoveries, adjust_for_family
 from .._selection.double_selection import Effect
 from .._selection.targets import FEW_TARGETS, Effects
@@ -40,7 +48,7 @@ def _effect_columns(effects: Effects, alpha: float) -> dict[str, Array]:
     columns["controls"] = np.array([len(effect.controls) for effect in effects.each])
     return columns
 
-# %% ../../nbs/library/effects_summary.ipynb #b86ac61b
+# %% ../../nbs/library/effects_summary.ipynb #137bfe20
 def summarise_effects(
     title: str, effects: Effects, inference: Inference, names: Names, alpha: float, warned: list[str]
 ) -> Summary:
@@ -61,7 +69,10 @@ def summarise_effects(
         shown = min(max(found, FEWEST_LISTED), MOST_LISTED)
         notes.append(f"The {shown} strongest are shown. {found} have a p FDR of at most {alpha:g}.")
     else:
-        notes += [_controls_note(effect, names) for effect in effects.each]
+        for effect in effects.each:
+            notes.append(_controls_note(effect, names))
+            if effect.strength is not None and effect.strength < WEAK_INSTRUMENTS:
+                notes += weak_instrument_notes(effect.reduced_form, names, alpha)
     labels = [names.label(effects.each[place].target) for place in order]
     columns = {heading: values[order] for heading, values in columns.items()}
     return tabulate(title, labels, columns, notes + warning_notes(warned), shown)

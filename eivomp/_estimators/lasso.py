@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['DEFAULT_FOLDS', 'CorrectedLasso']
 
-# %% ../../nbs/library/corrected_lasso.ipynb #8566495c
+# %% ../../nbs/library/corrected_lasso.ipynb #8bfe9109
 from numbers import Integral
 from typing import Any
 
@@ -16,18 +16,18 @@ from .._common.arrays import Array
 from .._common.messages import warn
 from .._corrections.base import Correction, Rule
 from .._design.data import Data
-from .base import Estimator
+from .base import Rival
 from .._inference.fit import Fit
 from .._input.arguments import check_count, check_size
 from .._input.folds import read_folds
 from .._selection.lasso_path import lasso_path
 from .._selection.penalised import Problem
 
-# %% ../../nbs/library/corrected_lasso.ipynb #89754c50
+# %% ../../nbs/library/corrected_lasso.ipynb #548dde6d
 DEFAULT_FOLDS = 5  # what scikit-learn means by cv=None
 
 
-class CorrectedLasso(Estimator):
+class CorrectedLasso(Rival):
     """Loh and Wainwright's corrected lasso: projected gradient on an ℓ1 ball, with corrected moments.
 
     On clean data it is the lasso. It gives no standard errors, and works on a copy of X in memory.

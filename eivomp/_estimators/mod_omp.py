@@ -15,7 +15,7 @@ from .._input.fit_input import Inputs
 from .._selection.mod_omp import mod_omp
 from .._selection.scout import likely_columns
 
-# %% ../../nbs/library/mod_omp.ipynb #5057b27b
+# %% ../../nbs/library/mod_omp.ipynb #911f4091
 class ModOMP(InferenceEstimator):
     """Orthogonal matching pursuit on the observed columns, then the paper's corrected refit.
 
@@ -24,7 +24,7 @@ class ModOMP(InferenceEstimator):
 
     Parameters
     ----------
-    correction : NoiseCovariance, Reliability, CovariateCovariance, Instruments or MissingRate, optional
+    correction : NoiseCovariance, Reliability, CovariateCovariance, ErrorBars, Instruments or MissingRate, optional
         What is known about the noise. It enters the refit only. NaN is treated as missing with or without one.
     n_nonzero_coefs : int, optional
         The number of columns to select. By default an extended BIC decides, and may select none.
@@ -43,7 +43,7 @@ class ModOMP(InferenceEstimator):
         The intercept; 0 without one.
     support_ : array of int
         The selected columns, in the order chosen.
-    stderr_, uncorrected_coef_, instrument_strength_, feature_names_in_
+    stderr_, pvalues_, covariance_, scatter_, uncorrected_coef_, instrument_strength_, feature_names_in_
         As for `EIVRegression`. Standard errors are conditional on the selection.
 
     Examples

@@ -5,22 +5,22 @@
 # %% auto #0
 __all__ = ['MOST_FOR_PROGRAM', 'MUSelector']
 
-# %% ../../nbs/library/mu_selector.ipynb #2eff7f40
+# %% ../../nbs/library/mu_selector.ipynb #18a4597c
 from .._common.messages import refuse_square
 from .._corrections.base import Correction, Rule
 from .._design.data import Data
-from .base import Estimator
+from .base import Rival
 from .._inference.fit import Fit
 from .._input.arguments import check_size
 from .._input.fit_input import Inputs
 from .._selection.mu import default_tolerances, mu_select
 from .._selection.penalised import Problem
 
-# %% ../../nbs/library/mu_selector.ipynb #f4f82d70
+# %% ../../nbs/library/mu_selector.ipynb #b68469fb
 MOST_FOR_PROGRAM = 2000  # columns: a dense linear program slows sharply past this
 
 
-class MUSelector(Estimator):
+class MUSelector(Rival):
     """Rosenbaum and Tsybakov's selector: the least ‖β‖₁ with ‖γ̂ − Σ̂β‖∞ ≤ mu·‖β‖₁ + tau.
 
     With no correction it is the original selector, and with one the compensated form. It solves a dense linear

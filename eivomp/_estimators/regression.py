@@ -18,16 +18,17 @@ from .._inference.fit import Fit
 from .._inference.refit import refit
 from .._input.fit_input import Inputs
 
-# %% ../../nbs/library/eiv_regression.ipynb #7291dcba
+# %% ../../nbs/library/eiv_regression.ipynb #e5f3b759
 class EIVRegression(InferenceEstimator):
     """Linear regression on all columns, corrected for noise and gaps. It needs more rows than columns.
 
     Parameters
     ----------
-    correction : NoiseCovariance, Reliability, CovariateCovariance, Instruments or MissingRate, optional
+    correction : NoiseCovariance, Reliability, CovariateCovariance, ErrorBars, Instruments or MissingRate, optional
         What is known about the noise. NaN is treated as missing with or without one.
     method : {"auto", "moments", "fuller"}, default "auto"
-        "moments" is the paper's formula. "auto" is the same for additive noise, two-stage least squares for
+        "moments" is the paper's formula, and weights no row by its error bars.
+        "auto" is the same for additive noise, two-stage least squares for
         instruments, and the Gaussian likelihood for gaps. "fuller" adds Fuller's small-sample form to "auto",
         and shrinks a correction that the data cannot bear.
     fit_intercept : bool, default True
@@ -42,6 +43,12 @@ class EIVRegression(InferenceEstimator):
     stderr_ : array of shape (p,)
         Sandwich standard errors that allow for leverage; NaN off the support, and infinite for a coefficient
         that the data do not determine.
+    pvalues_ : array of shape (p,)
+        Two-sided p-values against zero; NaN off the support.
+    covariance_ : array
+        The covariance of the coefficients in `support_`, in that order.
+    scatter_ : float or None
+        With `xerr` or `yerr`: the standard deviation about the true line that the bars do not explain.
     uncorrected_coef_ : array of shape (p,)
         Least squares on the same columns, with gaps at the column means.
     support_ : array of int

@@ -17,7 +17,7 @@ from .._input.fit_input import Inputs
 from .._selection.scout import likely_columns
 from .._selection.sparse import select
 
-# %% ../../nbs/library/sparse_regression.ipynb #f9c4f815
+# %% ../../nbs/library/sparse_regression.ipynb #b35fa8f7
 KEEP_REMARK = (
     "A kept column takes on the effects of related columns that were dropped. For its own effect, use "
     "DebiasedEIVRegression(targets=...)."
@@ -33,7 +33,7 @@ class SparseEIVRegression(InferenceEstimator):
 
     Parameters
     ----------
-    correction : NoiseCovariance, Reliability, CovariateCovariance, Instruments or MissingRate, optional
+    correction : NoiseCovariance, Reliability, CovariateCovariance, ErrorBars, Instruments or MissingRate, optional
         What is known about the noise. NaN is treated as missing with or without one.
     max_nonzero_coefs : int, optional
         The most columns to select, those in `keep` included. It is never more than half the rows.
@@ -54,7 +54,7 @@ class SparseEIVRegression(InferenceEstimator):
         The selected columns, in the order chosen.
     stderr_ : array of shape (p,)
         Sandwich standard errors, conditional on the selection; NaN off the support.
-    uncorrected_coef_, instrument_strength_, feature_names_in_
+    pvalues_, covariance_, scatter_, uncorrected_coef_, instrument_strength_, feature_names_in_
         As for `EIVRegression`.
 
     Examples

@@ -4,24 +4,26 @@
 
 # %% auto #0
 __all__ = ['NARROWEST_NOTE', 'SMALLEST_P', 'FORMS', 'Summary', 'cell', 'tabulate', 'estimate_columns', 'rows_note',
-           'warning_notes', 'method_note', 'summarise']
+           'weak_instrument_notes', 'warning_notes', 'method_note', 'summarise']
 
-# %% ../../nbs/library/summary.ipynb #b232f711
+# %% ../../nbs/library/summary.ipynb #d338956f
 from collections.abc import Hashable
 from dataclasses import dataclass
 from html import escape
 from textwrap import wrap
+from typing import Any
 
 import numpy as np
 
 from .._common.arrays import Array
 from .._common.names import Names
 from .._corrections.stated import PERCENT
+from .._inference.anderson_rubin import anderson_rubin_set
 from .._inference.fit import Fit, Inference
 from .._inference.instrument_checks import WEAK_INSTRUMENTS
 from .._inference.intervals import intervals, p_values, with_intercept
 
-# %% ../../nbs/library/summary.ipynb #e8b6c0a3
+# %% ../../nbs/library/summary.ipynb #3bb57a84
 NARROWEST_NOTE = 80  # characters, however narrow the table
 
 
@@ -48,6 +50,16 @@ class Summary:
         rule = "-" * len(header)
         notes = [part for note in self._notes for part in wrap(note, max(len(rule), NARROWEST_NOTE))]
         return "\n".join([self._title, rule, header, rule, *body, rule, *notes])
+
+    def to_frame(self) -> Any:
+        """The table's numbers, unrounded, as a pandas DataFrame. It has every row, also those that do not print."""
+        try:
+            import pandas as pd
+        except ImportError:
+            raise ImportError(
+                "to_frame needs pandas. Install it, or read coef_, stderr_ and pvalues_."
+            ) from None
+        return pd.DataFrame(self._numbers, pd.Index(self._labels, tupleize_cols=False), copy=True)
 
     def _repr_html_(self) -> str:
         def row(cells: list[str], tag: str) -> str:
@@ -111,9 +123,18 @@ def _columns(fit: Fit, inference: Inference, alpha: float) -> dict[str, Array]:
         columns["missing"] = np.append(inference.missing, np.nan)
     return columns
 
-# %% ../../nbs/library/summary.ipynb #eeb52e64
-def rows_note(rows: int, left_out: int) -> str:
-    return f"{rows} rows; {left_out} more left out for a missing y." if left_out else f"{rows} rows."
+# %% ../../nbs/library/summary.ipynb #bbdca368
+def rows_note(rows: int, left_out: int, weighted: bool = False) -> str:
+    cause = "a missing y or a weight of 0" if weighted else "a missing y"
+    return f"{rows} rows; {left_out} more left out for {cause}." if left_out else f"{rows} rows."
+
+
+def weak_instrument_notes(form: dict[str, Any] | None, names: Names, alpha: float) -> list[str]:
+    if form is None:
+        return []
+    pieces = " or ".join(f"{low:.4g} to {high:.4g}" for low, high in anderson_rubin_set(form, alpha))
+    level = f"{PERCENT * (1 - alpha):g}%"
+    return [f"Trust the {level} Anderson-Rubin set for {names[form['column']]} instead: {pieces or 'empty'}."]
 
 
 def warning_notes(warned: list[str]) -> list[str]:
@@ -121,25 +142,35 @@ def warning_notes(warned: list[str]) -> list[str]:
 
 
 def method_note(inference: Inference) -> str:
-    method = f"{rows_note(inference.rows, inference.rows_left_out)} Sandwich standard errors."
+    method = rows_note(inference.rows, inference.rows_left_out, inference.effective_rows is not None)
+    if inference.effective_rows is not None:
+        method += f" Sampling weights: {inference.effective_rows:.0f} effective rows."
+    if inference.clusters is None:
+        method += " Sandwich standard errors."
+    else:
+        method += f" Sandwich standard errors, over {inference.clusters} clusters."
+    if inference.scatter is not None:
+        method += f" Scatter beyond the error bars: {inference.scatter:.3g}."
     if inference.gap_method:
         method += f" Gaps: {inference.gap_method}."
     return method
 
 
-def _notes(inference: Inference) -> list[str]:
+def _notes(inference: Inference, names: Names, alpha: float) -> list[str]:
     notes = [method_note(inference)]
     if inference.strength is not None:
         verdict = "weak:" if inference.strength < WEAK_INSTRUMENTS else "weak if"
         statistic = f"{inference.strength_name} F = {inference.strength:.1f}"
         notes.append(f"Instrument strength: {statistic} ({verdict} below {WEAK_INSTRUMENTS}).")
+        if inference.strength < WEAK_INSTRUMENTS:
+            notes += weak_instrument_notes(inference.reduced_form, names, alpha)
         if np.isnan(inference.reliability).any():
             notes.append(
                 "A blank reliability: no amount of noise in that column would explain the correction."
             )
     return notes + inference.remarks
 
-# %% ../../nbs/library/summary.ipynb #bcb3cbc4
+# %% ../../nbs/library/summary.ipynb #4a6455d1
 def summarise(title: str, fit: Fit, names: Names, alpha: float, selected: bool, warned: list[str]) -> Summary:
     """The summary of `fit`, whose columns may have been `selected` from the data, and which `warned` so."""
     assert fit.inference is not None
@@ -149,7 +180,7 @@ def summarise(title: str, fit: Fit, names: Names, alpha: float, selected: bool, 
     columns = {
         heading: values[: len(labels)] for heading, values in _columns(fit, fit.inference, alpha).items()
     }
-    notes = _notes(fit.inference)
+    notes = _notes(fit.inference, names, alpha)
     if selected:
         notes.append(
             f"Selected {len(fit.columns)} of {names.size} columns. Intervals are conditional on the selection."

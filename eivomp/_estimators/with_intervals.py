@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['InferenceEstimator']
 
-# %% ../../nbs/library/interval_estimator.ipynb #776af66e
+# %% ../../nbs/library/interval_estimator.ipynb #93cece0f
 from typing import Any
 
 import numpy as np
@@ -14,10 +14,11 @@ from sklearn.utils.validation import check_is_fitted
 from .._common.arrays import Array
 from .base import Estimator, over_all_columns
 from .summary import Summary, summarise
+from .._inference.anderson_rubin import anderson_rubin_set
 from .._inference.fit import Inference
-from .._inference.intervals import intervals, with_intercept
+from .._inference.intervals import intervals, p_values, with_intercept
 
-# %% ../../nbs/library/interval_estimator.ipynb #b60e7917
+# %% ../../nbs/library/interval_estimator.ipynb #6e67d0f5
 class InferenceEstimator(Estimator):
     """An estimator with standard errors."""
 
@@ -34,10 +35,17 @@ class InferenceEstimator(Estimator):
 
     def _derived_attributes(self) -> dict[str, Any]:
         p = self._names.size
-        _, stderr = with_intercept(self._fit)
+        coef, stderr = with_intercept(self._fit)
+        covariance = self._inference.covariance[:-1, :-1].copy()
+        np.fill_diagonal(covariance, stderr[:-1] ** 2)  # infinite where it is not determined
         return super()._derived_attributes() | {
             "stderr_": over_all_columns(self._fit.columns, p, stderr[:-1], np.nan),
             "uncorrected_coef_": over_all_columns(self._fit.columns, p, self._inference.uncorrected, 0.0),
+            "pvalues_": over_all_columns(
+                self._fit.columns, p, p_values(coef[:-1], stderr[:-1], self._dof()), np.nan
+            ),
+            "covariance_": covariance,
+            "scatter_": self._inference.scatter,
             "instrument_strength_": self._inference.strength,
         }
 
@@ -58,8 +66,36 @@ class InferenceEstimator(Estimator):
         dof = over_all_columns(self.support_, self.n_features_in_, self._dof(), 1.0)
         return intervals(self.coef_, self.stderr_, dof, alpha)
 
+    def _reduced_form(self) -> dict[str, Any] | None:
+        return self._inference.reduced_form
+
+    def anderson_rubin(self, alpha: float = 0.05) -> list[tuple[float, float]]:
+        """The confidence set for the one noisy column that holds however weak its instruments are.
+
+        It is robust to unequal variances, and honours weights, clusters and gaps.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            One minus the level.
+
+        Returns
+        -------
+        list of (low, high)
+            Usually one interval. If the instruments say little, it is the whole line, or two pieces that reach
+            infinity. If spare instruments contradict each other, it may be empty.
+        """
+        check_is_fitted(self, "coef_")
+        form = self._reduced_form()
+        if form is None:
+            raise ValueError(
+                "anderson_rubin needs a fit in which exactly one column has instruments, and at most 100 of them. Fit "
+                "with Instruments(noisy=[column]), and hold that column in a sparse fit with keep= or targets=."
+            )
+        return anderson_rubin_set(form, alpha)
+
     def summary(self, alpha: float = 0.05) -> Summary:
-        """A table of the fit, which prints as text and shows as HTML in Jupyter.
+        """A table of the fit, which prints as text and shows as HTML in Jupyter. Its `to_frame()` gives the numbers.
 
         Each corrected coefficient stands beside the uncorrected one (least squares, with gaps at the column
         means), with its interval and the reliability that the correction implies. Any warning of the fit is repeated

@@ -5,15 +5,16 @@
 # %% auto #0
 __all__ = ['Findings', 'check_solution']
 
-# %% ../../nbs/library/checks.ipynb #594ff9b0
+# %% ../../nbs/library/checks.ipynb #f9a699cd
 from dataclasses import dataclass
 
+from .anderson_rubin import overidentification_note
 from .complete_rows import check_against_complete_rows
 from .instrument_checks import check_instruments
 from .noise_checks import check_noise
 from .solution import Solution
 
-# %% ../../nbs/library/checks.ipynb #fb4ce86d
+# %% ../../nbs/library/checks.ipynb #14c54339
 @dataclass(frozen=True)
 class Findings:
     """What the checks add to a fit, besides their warnings."""
@@ -24,4 +25,7 @@ class Findings:
 
 def check_solution(solution: Solution) -> Findings:
     strength = check_instruments(solution)
-    return Findings(strength, [*check_noise(solution), *check_against_complete_rows(solution)])
+    return Findings(
+        strength,
+        [*check_noise(solution), *check_against_complete_rows(solution), *overidentification_note(solution)],
+    )

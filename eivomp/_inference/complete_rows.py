@@ -7,7 +7,7 @@ __all__ = ['NOT_RANDOM_SDS', 'LEVEL', 'CHEAP_SHARE', 'NEGLIGIBLE', 'KNOTS', 'NOT
            'KURTOSIS_VARIANCE', 'EXPLAINED_GAPS', 'EXPLAINING_SHARE', 'MOST_GAPPY_TRIED', 'FEWEST_COMPLETE',
            'ROWS_PER_VARIABLE', 'CAUSES', 'dependence_on_y', 'check_against_complete_rows']
 
-# %% ../../nbs/beyond/complete_rows.ipynb #01a3eae7
+# %% ../../nbs/beyond/complete_rows.ipynb #273ecd11
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,11 +20,12 @@ from .._corrections.corrected import subtract_noise
 from .._covariance.gaps import standardise
 from .._covariance.joint import Block, Influence, Joint
 from .._covariance.sample import SampleCovariance
+from .._design.sampling import Sampling
 from .leverage import ALONE, Leverage, regression_leverage
 from .sandwich import sandwich
 from .solution import Solution, solve_columns
 
-# %% ../../nbs/beyond/complete_rows.ipynb #8531d400
+# %% ../../nbs/beyond/complete_rows.ipynb #b9192919
 @dataclass(frozen=True)
 class _CompleteFit:
     rows: Array
@@ -34,18 +35,22 @@ class _CompleteFit:
     dof: Array
 
 
-def _fit_complete(values: Array, rows: Array, center: bool) -> _CompleteFit | None:
+def _fit_complete(values: Array, rows: Array, center: bool, sampling: Sampling) -> _CompleteFit | None:
     complete = values[:, rows]
     places = np.flatnonzero(np.ptp(complete[:-1], axis=1) > 0) if center else np.arange(len(values) - 1)
     m = len(places)
-    joint = SampleCovariance(complete[np.append(places, -1)], center)
+    joint = SampleCovariance(complete[np.append(places, -1)], center, sampling.of_rows(rows))
     inverse = invert(joint.cov[:m, :m])
     if inverse is None or not m:
         return None
     coef = inverse @ joint.cov[:m, -1]
     centred = joint.centred(slice(None))
     found = regression_leverage(joint, np.eye(m, m + 1), None, inverse)
-    terms = inverse @ centred[:m] * (np.append(-coef, 1) @ centred * found.scale / joint.divisor)
+    terms = (
+        inverse
+        @ centred[:m]
+        * (joint.sampling.weigh(np.append(-coef, 1) @ centred) * found.scale / joint.divisor)
+    )
     dof = (
         found.dof[:m]
         if not found.alone.size
@@ -61,7 +66,7 @@ def _dof_without_residuals(centred: Array, inverse: Array, found: Leverage) -> A
     )
     return np.where(resting > 1 - ALONE, 0, np.inf)
 
-# %% ../../nbs/beyond/complete_rows.ipynb #359cb897
+# %% ../../nbs/beyond/complete_rows.ipynb #fe9cc4b3
 def _stderr_of_difference(joint: Joint, coef: Array, inverse: Array, complete: _CompleteFit) -> Array:
     d = len(coef)
     influence = joint.influence(subtract_noise(joint, np.zeros((d, d))).mismatch(coef))
@@ -72,7 +77,9 @@ def _stderr_of_difference(joint: Joint, coef: Array, inverse: Array, complete: _
         Block(block.rows, np.vstack([block.terms, theirs[:, block.rows]])) for block in influence.blocks
     )
     outside = np.pad(np.zeros((d + 1, d + 1)) + influence.outside, (0, len(theirs)))
-    return np.asarray(np.sqrt(sandwich(bread, Influence(blocks, outside)).diagonal().clip(TINY)))
+    return np.asarray(
+        np.sqrt(sandwich(bread, Influence(blocks, outside, joint.sampling)).diagonal().clip(TINY))
+    )
 
 # %% ../../nbs/beyond/complete_rows.ipynb #958023ee
 NOT_RANDOM_SDS = 4.5  # beyond chance among hundreds of variables
@@ -92,14 +99,14 @@ def _gaps_follow_something(values: Array, rows: Array) -> bool:
                 return True
     return False
 
-# %% ../../nbs/beyond/complete_rows.ipynb #f3519282
+# %% ../../nbs/beyond/complete_rows.ipynb #7c692339
 LEVEL = 0.005  # over all coefficients
 CHEAP_SHARE = 0.8  # of the critical value, since the other rows are not complete
 
 
-def _plainly_agree(joint: Joint, complete: Array) -> bool:
+def _plainly_agree(joint: Joint, complete: Array, sampling: Sampling) -> bool:
     d, n = complete.shape
-    cov = SampleCovariance(complete, joint.center).cov
+    cov = SampleCovariance(complete, joint.center, sampling).cov
     inverse = invert(cov[:-1, :-1])
     if inverse is None:
         return False
@@ -109,7 +116,7 @@ def _plainly_agree(joint: Joint, complete: Array) -> bool:
     allowed = -CHEAP_SHARE * ndtri(LEVEL / 2 / len(coef)) * np.sqrt(1 - n / joint.n)
     return bool((np.abs(difference) <= max(allowed, 1) * stderr).all())
 
-# %% ../../nbs/beyond/complete_rows.ipynb #b5bf3cf3
+# %% ../../nbs/beyond/complete_rows.ipynb #e11dd906
 NEGLIGIBLE = 1e-3  # a standardised difference; an exact fit leaves less
 
 
@@ -118,7 +125,7 @@ def _disagreement(joint: Joint, values: Array, complete: _CompleteFit) -> tuple[
     inverse = pseudo_inverse(joint.cov[:-1, :-1])
     coef = inverse @ joint.cov[:-1, -1]
     difference = np.abs(coef[complete.places] - complete.coef)
-    own_stderr = np.linalg.norm(complete.terms, axis=1) + TINY
+    own_stderr = np.linalg.norm(joint.sampling.of_rows(complete.rows).totals(complete.terms), axis=1) + TINY
     matters = (complete.dof > 0) & (difference > own_stderr)
     matters &= difference**2 * joint.cov.diagonal()[complete.places] > NEGLIGIBLE**2 * joint.cov[-1, -1]
     t = np.zeros(len(difference))
@@ -189,7 +196,7 @@ def _explained_by_y(values: Array, t: float) -> bool:
     beyond_chance = sum(dependence_on_y(values, j) ** 2 - 1 for j in emptiest)
     return bool(beyond_chance + 1 > (EXPLAINING_SHARE * t) ** 2)
 
-# %% ../../nbs/beyond/complete_rows.ipynb #92db5713
+# %% ../../nbs/beyond/complete_rows.ipynb #608e4ede
 def _estimate(solution: Solution, place: int) -> str:
     return f"{solution.coef[place]:.3g} ± {np.sqrt(solution.covariance[place, place]):.2g}"
 
@@ -201,7 +208,7 @@ def _both_estimates(solution: Solution, complete: _CompleteFit, place: int) -> s
     columns = complete.places[complete.places < m]
     used = np.r_[columns, m : len(solution.values)]
     values = solution.values[np.ix_(used, complete.rows)]
-    filled = SampleCovariance(values, solution.joint.center)
+    filled = SampleCovariance(values, solution.joint.center, solution.joint.sampling.of_rows(complete.rows))
     inverse = pseudo_inverse(filled.cov[: len(columns), : len(columns)])
     try:
         other = solve_columns(
@@ -211,7 +218,7 @@ def _both_estimates(solution: Solution, complete: _CompleteFit, place: int) -> s
         return f"{ours}, and {theirs} cannot bear the correction"
     return f"{ours}, but {_estimate(other, int(np.searchsorted(columns, place)))} from {theirs}"
 
-# %% ../../nbs/beyond/complete_rows.ipynb #2086991a
+# %% ../../nbs/beyond/complete_rows.ipynb #ed42cbf0
 FEWEST_COMPLETE = 30  # rows, and
 ROWS_PER_VARIABLE = 4  # this many for each variable: with fewer, the test has no power
 CAUSES = {
@@ -238,9 +245,9 @@ def check_against_complete_rows(solution: Solution) -> list[str]:
     rows = np.flatnonzero(~np.isnan(values).any(axis=0))
     if len(rows) < max(FEWEST_COMPLETE, ROWS_PER_VARIABLE * len(values)):
         return []
-    if _plainly_agree(solution.joint, values[:, rows]):
+    if _plainly_agree(solution.joint, values[:, rows], solution.joint.sampling.of_rows(rows)):
         return []
-    complete = _fit_complete(values, rows, solution.joint.center)
+    complete = _fit_complete(values, rows, solution.joint.center, solution.joint.sampling)
     if complete is None:
         return []
     places, t = _disagreement(solution.joint, values, complete)

@@ -61,7 +61,7 @@ def mixing_and_sharing(cov: Array, kept: Array) -> tuple[Array, Array]:
     lengths = np.linalg.norm(mixing, axis=0)
     return mixing, np.linalg.pinv((mixing / lengths).T, rcond=0) / lengths
 
-# %% ../../nbs/library/dependent_columns.ipynb #5c76a8a4
+# %% ../../nbs/library/dependent_columns.ipynb #19b986b2
 def spread_over(fit: Fit, columns: Array, kept: Array, filled: Joint, missing: Array) -> Fit:
     """The fit on the independent columns `kept`, as the minimum-norm fit on all `columns`."""
     assert fit.inference is not None
@@ -71,6 +71,9 @@ def spread_over(fit: Fit, columns: Array, kept: Array, filled: Joint, missing: A
     mean = filled.mean[:m] + mixing @ (old.mean - filled.mean[kept])
     predictor = Predictor(mean, mixing @ old.cov @ mixing.T, sharing @ old.weights, old.level)
 
+    if old.true_law is not None:
+        true_mean = filled.mean[:m] + mixing @ (old.true_law[-1] - filled.mean[kept])
+        predictor = replace(predictor, true_law=np.vstack([mixing @ old.true_law[:-1] @ mixing.T, true_mean]))
     inference = fit.inference
     uncorrected = sharing @ inference.uncorrected
     uncorrected_level = inference.uncorrected_intercept + filled.mean[kept] @ inference.uncorrected

@@ -5,8 +5,9 @@
 # %% auto #0
 __all__ = ['Fit', 'Inference']
 
-# %% ../../nbs/library/fit.ipynb #3bc890ee
+# %% ../../nbs/library/fit.ipynb #992c9b7b
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -32,7 +33,7 @@ class Fit:
         """The regression at noise-free `values` of its columns."""
         return np.asarray(self.level + self.coef @ self.predictor.deviations(values))
 
-# %% ../../nbs/library/fit.ipynb #1f494554
+# %% ../../nbs/library/fit.ipynb #c4f6c275
 @dataclass(frozen=True)
 class Inference:
     """What a summary reports besides the coefficients."""
@@ -52,3 +53,7 @@ class Inference:
     noise: Array | None
     remarks: list[str]  # for the summary: worth knowing, but no fault
     strength_name: str = "first-stage"
+    effective_rows: float | None = None  # if there are sampling weights
+    clusters: int | None = None
+    scatter: float | None = None  # if there are error bars
+    reduced_form: dict[str, Any] | None = None  # for the Anderson–Rubin set, if one column has instruments

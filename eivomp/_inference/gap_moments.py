@@ -18,16 +18,16 @@ from .._covariance.known_rate import KnownRateCovariance
 from .._covariance.pairwise import PairwiseCovariance
 from .._covariance.sample import SampleCovariance
 
-# %% ../../nbs/paper/corollary_23_error_with_gaps.ipynb #96dde41a
+# %% ../../nbs/paper/corollary_23_error_with_gaps.ipynb #ae2c5741
 def moments_with_gaps(filled: SampleCovariance, columns: Array, rule: Rule) -> tuple[Joint, str | None]:
     """The paper's `Joint` of the variables in `filled` (`columns` first), and the name of its treatment of gaps."""
     rates = rule.missing_rates(columns)
     if rates is not None and rates.any():
         rates = np.pad(rates, (0, len(filled.values) - len(columns)))
-        joint = KnownRateCovariance(filled.values, filled.center, rates, rule.zeros_are_gaps)
+        joint = KnownRateCovariance(filled.values, filled.center, rates, rule.zeros_are_gaps, filled.sampling)
         return joint, "moments, at the stated rates"
     if filled.gappy:
-        return PairwiseCovariance(filled.values, filled.center), "moments, pair by pair"
+        return PairwiseCovariance(filled.values, filled.center, filled.sampling), "moments, pair by pair"
     return filled, None
 
 # %% ../../nbs/paper/corollary_23_error_with_gaps.ipynb #b25a360a

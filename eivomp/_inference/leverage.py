@@ -4,11 +4,11 @@
 
 # %% auto #0
 __all__ = ['ALONE', 'LEAST_OWN_VARIANCE', 'SMALL_LEVERAGE', 'SMALL_SHARE', 'Leverage', 'leverage', 'residual_variances',
-           'largest_shares', 'regression_leverage']
+           'largest_shares', 'weighted_leverage', 'regression_leverage']
 
-# %% ../../nbs/beyond/leverage.ipynb #27eeaccc
+# %% ../../nbs/beyond/leverage.ipynb #b2c9eeaa
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,6 +16,8 @@ from .._common.arrays import Array, row_blocks
 from .._common.matrices import TINY, pseudo_inverse
 from .._covariance.joint import Joint
 from .._covariance.sample import SampleCovariance, picks_columns
+from .._design.sampling import Sampling
+from .clusters import cluster_dof
 
 # %% ../../nbs/beyond/leverage.ipynb #0f33aa62
 def _scale(h: Array, average: float) -> Array:
@@ -40,17 +42,19 @@ class Leverage:
     alone: Array  # the rows whose residual says nothing
     dof: Array  # of each coefficient and, last, of the intercept
 
-# %% ../../nbs/beyond/leverage.ipynb #8d46b10f
+# %% ../../nbs/beyond/leverage.ipynb #ef682d81
 def leverage(
     equations: Callable[[slice], Array],
     inverse: Array,
     mean: Array | None,
     n: int,
     weights: Array | None = None,
+    spreads: Array | None = None,
 ) -> Leverage:
     """`equations(rows)` gives the a of some rows, and `inverse` is (Σ weight · a aᵀ)⁻¹.
 
-    `mean` holds the columns' means, if there is an intercept. `weights` must average 1.
+    `mean` holds the columns' means, if there is an intercept. `weights` must average 1. `spreads` is each row's
+    weight times the variance of its error, if that differs between rows.
     """
     m = len(inverse)
     h = np.empty(n)
@@ -70,7 +74,7 @@ def leverage(
         squares = np.square(c, out=c)
         if weights is not None:
             h[rows] *= weights[rows]
-            squares *= weights[rows]
+            squares *= weights[rows] if spreads is None else weights[rows] * spreads[rows]
         alone = h[rows] > ALONE
         total += squares.sum(axis=1)
         borrowed += squares[:, alone].sum(axis=1)
@@ -116,7 +120,18 @@ def _no_row_matters(filled: SampleCovariance, left: Array, inverse: Array) -> bo
         highest < SMALL_LEVERAGE and (largest_shares(solver, inverse, filled.reach) < SMALL_SHARE).all()
     )
 
-# %% ../../nbs/beyond/leverage.ipynb #d3f4532b
+# %% ../../nbs/beyond/leverage.ipynb #aee3841e
+def weighted_leverage(
+    whole: Array, mean: Array | None, weights: Array, spreads: Array | None, sampling: Sampling
+) -> Leverage:
+    """`leverage` of the equations `whole`, which are centred under the weights if there is an intercept."""
+    inverse = pseudo_inverse(whole * weights @ whole.T)
+    found = leverage(lambda rows: whole[:, rows], inverse, mean, len(weights), weights, spreads)
+    if sampling.clusters is None:
+        return found
+    return replace(found, dof=np.minimum(found.dof, cluster_dof(whole, inverse, mean, weights, sampling)))
+
+# %% ../../nbs/beyond/leverage.ipynb #3c80df7a
 def regression_leverage(
     filled: SampleCovariance, left: Array, variances: Array | None, inverse: Array
 ) -> Leverage:
@@ -128,19 +143,22 @@ def regression_leverage(
     mean = filled.mean[:m] if filled.center else None
     plain = picks_columns(left)
     inverse = (inverse if plain else pseudo_inverse(left @ filled.cov @ left.T)) / filled.divisor
-    if _no_row_matters(filled, left, inverse):
+    sampling = filled.sampling
+    if sampling.is_plain and _no_row_matters(filled, left, inverse):
         spare = filled.divisor - m
         return Leverage(np.sqrt(filled.n / spare), np.zeros(0, dtype=np.intp), np.full(m + 1, float(spare)))
 
     def equations(rows: slice) -> Array:
         return filled.centred(rows)[:m] if plain else left @ filled.centred(rows)
 
-    if variances is None:
+    if variances is None and sampling.is_plain:
         return leverage(equations, inverse, mean, filled.n)
-    weights = _row_weights(variances)
+    weights = sampling.weigh(np.ones(filled.n) if variances is None else _row_weights(variances))
+    weights = weights / weights.mean()
+    spreads = sampling.weights
+    if spreads is not None and sampling.precision is not None:
+        spreads = spreads / sampling.precision
     whole = equations(slice(None))
     if filled.center:
         whole -= np.average(whole, axis=1, weights=weights)[:, None]
-    return leverage(
-        lambda rows: whole[:, rows], pseudo_inverse(whole * weights @ whole.T), mean, filled.n, weights
-    )
+    return weighted_leverage(whole, mean, weights, spreads, sampling)

@@ -6,7 +6,7 @@
 __all__ = ['NEGATIVE_SDS', 'NEGLIGIBLE_DEFICIT', 'CONTRADICTING_SHORTFALL', 'MATERIAL_SHARE', 'MATERIAL_LOSS', 'LARGE_ALLOWANCE',
            'check_noise', 'warn_if_noise_is_lost']
 
-# %% ../../nbs/library/noise_checks.ipynb #84d0d416
+# %% ../../nbs/library/noise_checks.ipynb #1f9258ea
 import numpy as np
 
 from .._common.arrays import Array
@@ -14,12 +14,12 @@ from .._common.messages import warn
 from .._corrections.base import Rule
 from .._corrections.corrected import Corrected
 from .._corrections.fuller import allowance, bearable_noise
-from .._covariance.joint import Functions
+from .._covariance.joint import Functions, Joint
 from .._design.data import Data
 from .sandwich import sandwich
 from .solution import Solution
 
-# %% ../../nbs/library/noise_checks.ipynb #2fa04c78
+# %% ../../nbs/library/noise_checks.ipynb #7e6e0127
 def _error_variance_stderr(solution: Solution, stated: Corrected) -> float:
     coef = solution.coef
     mismatch = stated.mismatch(coef)
@@ -27,21 +27,25 @@ def _error_variance_stderr(solution: Solution, stated: Corrected) -> float:
     functions = Functions(
         np.vstack([mismatch.left, picks_y]), np.vstack([mismatch.right, mismatch.residual]), mismatch.residual
     )
-    variance = sandwich(np.r_[-coef, 1, 0][None], solution.joint.influence(functions)).item()
-    if stated.noise_uncertainty is not None:
-        variance += coef @ stated.noise_uncertainty(coef) @ coef
+    variance = sandwich(np.r_[-coef, 1, 0][None], stated.influence(solution.joint, functions, coef)).item()
     return float(np.sqrt(max(variance, 0)))
 
-# %% ../../nbs/library/noise_checks.ipynb #23e4e53e
+# %% ../../nbs/library/noise_checks.ipynb #de592541
 NEGATIVE_SDS = 2.75  # one fit in 300, when y has no error
 NEGLIGIBLE_DEFICIT = 1e-6  # of the variance of y
+
+
+def _from_noise(solution: Solution, noise: Array) -> float:
+    """The least variance that the noise gives the residual."""
+    coef = solution.coef - solution.moments.shift
+    return float(coef @ noise @ coef)
 
 
 def _implies_negative_variance(solution: Solution, stated: Corrected, noise: Array) -> bool:
     m = len(noise)
     joint = solution.joint
     residual = np.append(-solution.coef, 1)
-    from_noise = solution.coef @ noise @ solution.coef
+    from_noise = _from_noise(solution, noise)
     by_fitting = np.vdot(solution.moments.cov, solution.covariance[:m, :m])
     deficit = from_noise - residual @ joint.cov @ residual - by_fitting
     floor = max(from_noise, 0) * np.sqrt(2 / joint.n)
@@ -49,8 +53,13 @@ def _implies_negative_variance(solution: Solution, stated: Corrected, noise: Arr
         return False
     return bool(deficit > NEGATIVE_SDS * _error_variance_stderr(solution, stated))
 
-# %% ../../nbs/library/noise_checks.ipynb #5c8a14ec
+# %% ../../nbs/library/noise_checks.ipynb #6af85394
 CONTRADICTING_SHORTFALL = 4  # times that of chance
+
+
+def _independent_rows(joint: Joint) -> float:
+    """At the least."""
+    return min(joint.sampling.effective_rows(joint.n), joint.sampling.cluster_count or joint.n)
 
 
 def _far_too_much(solution: Solution, stated: Corrected, limit: float) -> bool:
@@ -59,7 +68,10 @@ def _far_too_much(solution: Solution, stated: Corrected, limit: float) -> bool:
     if pair_by_pair or stated.noise_uncertainty is not None:
         return False
     seen = solution.data.design.count[solution.columns].min() / joint.n
-    return bool(limit < 1 - CONTRADICTING_SHORTFALL * np.sqrt(2 * len(solution.coef) / (joint.n * seen**2)))
+    return bool(
+        limit
+        < 1 - CONTRADICTING_SHORTFALL * np.sqrt(2 * len(solution.coef) / (_independent_rows(joint) * seen**2))
+    )
 
 # %% ../../nbs/library/noise_checks.ipynb #bea7a991
 def _warn_impossible(solution: Solution, noise: Array, limit: float) -> None:
@@ -80,7 +92,7 @@ def _warn_impossible(solution: Solution, noise: Array, limit: float) -> None:
         "standard deviations, in the units of X."
     )
 
-# %% ../../nbs/library/noise_checks.ipynb #6926e662
+# %% ../../nbs/library/noise_checks.ipynb #79974221
 MATERIAL_SHARE = 0.9  # of the stated noise
 MATERIAL_LOSS = 0.01  # of a column's variance: less moves no coefficient by much
 LARGE_ALLOWANCE = 0.25
@@ -92,7 +104,7 @@ def _report_share(solution: Solution, noise: Array) -> list[str]:
     left_in = (1 - share) * noise.diagonal() > MATERIAL_LOSS * solution.joint.cov.diagonal()[:m]
     if share > MATERIAL_SHARE or not left_in.any():
         return []
-    if allowance(m, solution.joint.n) <= LARGE_ALLOWANCE:
+    if allowance(m, solution.joint.sampling.effective_rows(solution.joint.n)) <= LARGE_ALLOWANCE:
         return [f"Fuller's form took off {share:.0%} of the stated noise."]
     warn(
         f"With {solution.joint.n} rows for {m} columns, the correction in {solution.describe(left_in)} was shrunk to "
@@ -100,7 +112,7 @@ def _report_share(solution: Solution, noise: Array) -> list[str]:
     )
     return []
 
-# %% ../../nbs/library/noise_checks.ipynb #6e271620
+# %% ../../nbs/library/noise_checks.ipynb #e71e7b97
 def check_noise(solution: Solution) -> list[str]:
     """Warn of impossible or shrunken noise. Returns remarks for the summary."""
     noise = solution.moments.noise
@@ -109,13 +121,13 @@ def check_noise(solution: Solution) -> list[str]:
     joint = solution.joint
     m = len(noise)
     residual = np.append(-solution.coef, 1)
-    negative = solution.coef @ noise @ solution.coef > residual @ joint.cov @ residual
-    stopped_short = (
-        solution.method == "fuller" and solution.moments.share < 1 - allowance(m, joint.n) - 1 / joint.n
+    negative = _from_noise(solution, noise) > residual @ joint.cov @ residual
+    stopped_short = solution.method == "fuller" and solution.moments.share < 1 - allowance(
+        m + 1, joint.sampling.effective_rows(joint.n)
     )
     if negative or stopped_short or solution.moments.share == 0:
         stated = solution.rule.unbiased_moments(joint, solution.columns)
-        alone, limit = bearable_noise(joint, noise)
+        alone, limit = bearable_noise(joint, noise, stated.shift)
         if (
             alone <= 1
             or _far_too_much(solution, stated, limit)

@@ -5,7 +5,10 @@
 # %% auto #0
 __all__ = ['sandwich', 'regression_covariance']
 
-# %% ../../nbs/beyond/standard_errors.ipynb #1668e93a
+# %% ../../nbs/beyond/standard_errors.ipynb #0451dc5a
+from collections.abc import Iterator
+from dataclasses import replace
+
 import numpy as np
 
 from .._common.arrays import Array
@@ -14,33 +17,52 @@ from .._covariance.joint import Influence, Joint
 from .._covariance.sample import SampleCovariance
 from .leverage import regression_leverage, residual_variances
 
-# %% ../../nbs/beyond/standard_errors.ipynb #4c90b89e
+# %% ../../nbs/beyond/standard_errors.ipynb #de0c3f43
+def _independent_terms(
+    influence: Influence, scale: Array | float, size: int
+) -> Iterator[tuple[Array | slice, Array]]:
+    """The places and the terms of the rows, or of the clusters."""
+    by_row = (
+        (block.rows, block.terms * scale[block.rows] if isinstance(scale, np.ndarray) else block.terms)
+        for block in influence.blocks
+    )
+    clusters = influence.sampling.clusters
+    if clusters is None:
+        yield from by_row
+        return
+    whole = np.zeros((size, len(clusters)))
+    for rows, terms in by_row:
+        whole[:, rows] = terms
+    totals = influence.sampling.totals(whole)
+    count = totals.shape[1]
+    yield slice(count), totals * np.sqrt(count / max(count - 1, 1) * (1 - 1 / len(clusters)))
+
+
 def sandwich(
     bread: Array, influence: Influence, scale: Array | float = 1.0, lead: Array | None = None
 ) -> Array:
     """The covariance of an estimate whose error is `bread` times the sum in `influence`.
 
-    `lead`, if it is given, receives each row's part in the error of the first entry.
+    `lead`, if it is given, receives each row's, or each cluster's, part in the error of the first entry.
     """
     size = bread.shape[1]
     meat = np.zeros((size, size))
-    for block in influence.blocks:
-        terms = block.terms * scale[block.rows] if isinstance(scale, np.ndarray) else block.terms
+    for rows, terms in _independent_terms(influence, scale, size):
         meat += terms @ terms.T
         if lead is not None:
-            lead[block.rows] = bread[0] @ terms
+            lead[rows] = bread[0] @ terms
     if not isinstance(scale, np.ndarray):  # one for all rows
         meat *= scale**2
     return np.asarray(bread @ (meat + influence.outside) @ bread.T)
 
-# %% ../../nbs/beyond/standard_errors.ipynb #b1d5c2b7
+# %% ../../nbs/beyond/standard_errors.ipynb #d655491c
 def _borrowed(filled: SampleCovariance, left: Array, alone: Array, variances: Array, spare: int) -> Array:
     """Σ E[ψψᵀ] over the rows that are `alone`, whose residuals should have these `variances`."""
     rows = np.hstack([filled.centred(slice(i, i + 1)) for i in alone])
-    terms = np.vstack([left @ rows, np.ones(len(alone))]) / filled.n
+    terms = filled.sampling.weigh(np.vstack([left @ rows, np.ones(len(alone))]), alone) / filled.n
     return np.asarray(terms * variances[alone] @ terms.T * filled.divisor / max(spare, 1))
 
-# %% ../../nbs/beyond/standard_errors.ipynb #7c1fa2f2
+# %% ../../nbs/beyond/standard_errors.ipynb #8d3c3bc8
 def regression_covariance(
     joint: Joint,
     filled: SampleCovariance,
@@ -60,12 +82,10 @@ def regression_covariance(
     leverage = regression_leverage(
         filled, moments.left, variances if joint.weights_rows else None, filled_inverse
     )
-    influence = joint.influence(functions)
+    influence = moments.influence(joint, functions, coef)
     outside = influence.outside
-    if moments.noise_uncertainty is not None:
-        outside = outside + np.pad(moments.noise_uncertainty(coef), (0, 1))
     if leverage.alone.size:
         outside = outside + _borrowed(filled, moments.left, leverage.alone, variances, filled.divisor - m)
     bread = np.eye(m + 1)
     bread[:m, :m] = inverse * joint.n / filled.divisor
-    return sandwich(bread, Influence(influence.blocks, outside), leverage.scale, lead), leverage.dof
+    return sandwich(bread, replace(influence, outside=outside), leverage.scale, lead), leverage.dof

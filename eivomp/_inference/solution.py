@@ -5,13 +5,14 @@
 # %% auto #0
 __all__ = ['MOST_FOR_LIKELIHOOD', 'treat_gaps', 'Solution', 'solve_columns']
 
-# %% ../../nbs/library/solution.ipynb #bac40c51
+# %% ../../nbs/library/solution.ipynb #f1318ef6
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from .._common.arrays import Array
+from .._common.matrices import pseudo_inverse
 from .._common.messages import refuse_square
 from .._corrections.base import Method, Rule
 from .._corrections.corrected import Corrected
@@ -19,11 +20,12 @@ from .._covariance.joint import Joint
 from .._covariance.likelihood import LikelihoodCovariance
 from .._covariance.sample import SampleCovariance
 from .._design.data import Data
+from .bar_weights import scatter_left, weigh_by_bars
 from .gap_moments import moments_with_gaps
 from .refusals import solve_or_refuse
 from .sandwich import regression_covariance
 
-# %% ../../nbs/library/solution.ipynb #f50f253c
+# %% ../../nbs/library/solution.ipynb #75ef32e5
 MOST_FOR_LIKELIHOOD = 400  # columns: each step inverts a matrix for each row with gaps
 
 
@@ -36,10 +38,10 @@ def treat_gaps(
             'Use fewer columns or instruments. ModOMP, and EIVRegression\'s "moments" method, have no limit.'
         )
         refuse_square(len(filled.values) - 1, "The likelihood for gaps", remedy, limit=MOST_FOR_LIKELIHOOD)
-        return LikelihoodCovariance(filled.values, filled.center), "Gaussian likelihood"
+        return LikelihoodCovariance(filled.values, filled.center, filled.sampling), "Gaussian likelihood"
     return moments_with_gaps(filled, columns, rule)
 
-# %% ../../nbs/library/solution.ipynb #d732110f
+# %% ../../nbs/library/solution.ipynb #0c3504f6
 @dataclass(frozen=True)
 class Solution:
     """The corrected regression on some independent columns."""
@@ -70,11 +72,24 @@ class Solution:
             self.joint, self.moments, self.coef, np.where(variance > 0, variance, np.nan)
         )
 
+    def observed(self) -> Array:
+        """The covariance of (columns, y), less any that their noise shares with y."""
+        m = len(self.columns)
+        with_y = np.r_[:m, -1]
+        observed = self.joint.cov if len(self.joint.cov) == m + 1 else self.joint.cov[np.ix_(with_y, with_y)]
+        if self.moments.with_y is None:
+            return observed
+        shared = np.outer(np.append(self.moments.with_y, 0), np.eye(m + 1)[-1])
+        return np.asarray(observed - shared - shared.T)
+
+    def scatter(self) -> float | None:
+        return scatter_left(self.data, self.joint, self.moments, self.coef) if self.data.has_bars else None
+
     def describe(self, places: Any) -> str:
         """A phrase for some of the columns."""
         return self.data.names.describe(np.atleast_1d(self.columns[places]))
 
-# %% ../../nbs/library/solution.ipynb #63d36f98
+# %% ../../nbs/library/solution.ipynb #9ecd65b0
 def solve_columns(
     data: Data,
     rule: Rule,
@@ -84,7 +99,12 @@ def solve_columns(
     filled_inverse: Array,
     lead: Array | None = None,
 ) -> Solution:
-    """`lead`, if it is given, receives each row's part in the error of the first coefficient."""
+    """`lead`, if it is given, receives each row's, or each cluster's, part in the error of the first coefficient."""
+    if data.has_bars and method != "moments" and filled.sampling.rows is None:
+        filled = weigh_by_bars(
+            data, rule, columns, filled, lambda pilot: treat_gaps(pilot, columns, rule, method)[0]
+        )
+        filled_inverse = pseudo_inverse(filled.cov[: len(columns), : len(columns)])
     joint, gap_method = treat_gaps(filled, columns, rule, method)
     moments = rule.moments(joint, columns, method)
     coef, inverse = solve_or_refuse(moments, columns, data.names)

@@ -42,15 +42,23 @@ def check_size(value: Any, argument: str) -> None:
             f"{argument} is {value!r}. Give a finite number of at least 0, or None for the default."
         )
 
-# %% ../../nbs/library/arguments.ipynb #3aa9f395
-def check_correction(correction: Any, instruments: Any) -> None:
-    """`correction` is one, and has instruments exactly if it needs them."""
+# %% ../../nbs/library/arguments.ipynb #b12f5359
+def check_correction(correction: Any, instruments: Any, xerr: Any = None) -> None:
+    """`correction` is one, and has instruments, or error bars, exactly if it needs them."""
     if correction is not None and not isinstance(correction, Correction):
         raise TypeError(
             f"correction must say what its numbers mean, but is a bare {type(correction).__name__}. Pass "
             "NoiseCovariance(variance), Reliability(ratio), CovariateCovariance(cov), Instruments(), "
-            "MissingRate(rho) or None."
+            "ErrorBars(), MissingRate(rho) or None."
         )
+    takes_bars = correction is not None and correction._takes_bars
+    if takes_bars and xerr is None:
+        raise ValueError(
+            "correction is ErrorBars, but there are none. Call fit(X, y, xerr=bars), on an estimator that takes xerr, "
+            "such as EIVRegression."
+        )
+    if xerr is not None and not takes_bars:
+        raise ValueError("xerr was passed, but would not be used. Set correction=ErrorBars().")
     needed = correction is not None and correction._takes_instruments
     if needed and instruments is None:
         raise ValueError("correction is Instruments, but there are none. Call fit(X, y, instruments=U).")

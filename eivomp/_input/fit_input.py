@@ -6,8 +6,8 @@
 __all__ = ['SMALLEST_SPREAD', 'open_table', 'read_response', 'Inputs', 'open_inputs', 'open_without_y', 'survey', 'bind',
            'read_fit_input']
 
-# %% ../../nbs/library/input.ipynb #fd9bd8f6
-from collections.abc import Callable, Sequence
+# %% ../../nbs/library/input.ipynb #7d3114ad
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -23,11 +23,13 @@ from .._design.dask import DaskStorage
 from .._design.data import Data
 from .._design.dense import DenseStorage
 from .._design.matrix import Design
+from .._design.sampling import Sampling
 from .._design.sparse import SparseStorage
 from .._design.storage import Storage, Watched
 from .arguments import check_correction
 from .codes import warn_of_codes, warn_of_codes_in_y
 from .sparse_frames import is_sparse_frame, read_sparse_frame
+from .study import Study, read_study
 from eivomp._input.tables import (
     LARGEST_VALUE,
     check_dimensions,
@@ -79,23 +81,23 @@ def read_response(y: Any) -> Array:
     refuse_extremes(np.fmax.reduce(np.abs(response), initial=0, keepdims=True), names, "y")
     return response
 
-# %% ../../nbs/library/input.ipynb #a17b3799
+# %% ../../nbs/library/input.ipynb #c3d2d9fb
 SMALLEST_SPREAD = 1 / LARGEST_VALUE
 
 
-def _centre(y: Array, center: bool) -> tuple[Array, float]:
+def _centre(y: Array, center: bool, sampling: Sampling) -> tuple[Array, float]:
     """y less its offset, and that offset."""
     constant = y.min() == y.max()
     if center and constant:
         warn("y is constant, so every coefficient is 0. Check that it is the intended column.")
         return np.zeros(len(y)), float(y[0])
-    offset = float(y.mean()) if center else 0.0
+    offset = float(sampling.weigh(y).mean()) if center else 0.0
     y = y - offset
     if 0 < np.abs(y).max() < SMALLEST_SPREAD:
         raise ValueError("y varies by less than 1e-60. Rescale it.")
     return y, offset
 
-# %% ../../nbs/library/input.ipynb #33a0128c
+# %% ../../nbs/library/input.ipynb #ddf1fd69
 @dataclass(frozen=True)
 class Inputs:
     """The arguments of one fit: opened, but not yet read."""
@@ -107,6 +109,7 @@ class Inputs:
     given_y: Array
     rows: Array | None  # a mask of the rows where it is known, if not all
     center: bool
+    study: Study
 
     def watched(self, after_pass: Callable[[], object]) -> "Inputs":
         """The same inputs, reporting each pass."""
@@ -115,9 +118,14 @@ class Inputs:
         }
         return replace(self, storages=storages)
 
-# %% ../../nbs/library/input.ipynb #4793fdc9
-def open_inputs(X: Any, y: Any, instruments: Any, center: bool) -> Inputs:
-    """Check the arguments of `fit`, without a pass over the tables."""
+# %% ../../nbs/library/input.ipynb #1a077d40
+def open_inputs(
+    X: Any, y: Any, instruments: Any, center: bool, by_row: Mapping[str, Any] | None = None
+) -> Inputs:
+    """Check the arguments of `fit`, without a pass over the tables. `by_row` holds its keyword arguments."""
+    given = {name: value for name, value in (by_row or {}).items() if value is not None}
+    if given:
+        check_indexes(({"X": X} if offers(X, "iloc") else {"y": y}) | given, strict=True)
     check_indexes({"X": X, "y": y, "instruments": instruments})
     storages = {}
     names = {}
@@ -133,26 +141,31 @@ def open_inputs(X: Any, y: Any, instruments: Any, center: bool) -> Inputs:
                 f"{argument} has {storage.shape[0]} rows, but y has {len(response)}. Their lengths must be equal: "
                 "mark what is missing with NaN, and keep the row."
             )
-    known = ~np.isnan(response)
+    study = read_study(given, ~np.isnan(response), names["X"])
+    known = study.used
     if known.sum() < 2:
         raise ValueError(
             f"y is known in {known.sum()} sample(s), and is NaN in any others. Give at least 2 rows."
         )
     warn_of_codes_in_y(response[known])
-    centred, offset = _centre(response[known], center)
-    return Inputs(storages, names, centred, offset, response, None if known.all() else known, center)
+    centred, offset = _centre(response[known], center, study.sampling)
+    return Inputs(storages, names, centred, offset, response, None if known.all() else known, center, study)
 
-# %% ../../nbs/library/input.ipynb #6c1eac05
+# %% ../../nbs/library/input.ipynb #c0883751
 def open_without_y(X: Any) -> Inputs:
     storage, names = open_table(X, "X")
     n = storage.shape[0]
     if n < 2:
         raise ValueError(f"X has {n} sample(s). Give at least 2 rows.")
-    return Inputs({"X": storage}, {"X": names}, np.zeros(n), 0.0, np.zeros(n), None, center=True)
+    return Inputs(
+        {"X": storage}, {"X": names}, np.zeros(n), 0.0, np.zeros(n), None, True, Study(np.ones(n, dtype=bool))
+    )
 
-# %% ../../nbs/library/input.ipynb #a03578b3
+# %% ../../nbs/library/input.ipynb #d3608c8b
 def _surveyed(inputs: Inputs, argument: str, likely: Sequence[int] = ()) -> Design:
-    design = Design(inputs.storages[argument], inputs.y, inputs.center, inputs.rows, likely)
+    design = Design(
+        inputs.storages[argument], inputs.y, inputs.center, inputs.rows, likely, inputs.study.sampling.weights
+    )
     names = inputs.names[argument]
     with np.errstate(all="ignore"):
         refuse_extremes(np.abs(design.mean) + np.sqrt(design.squares / design.n), names, argument)
@@ -170,7 +183,14 @@ def _surveyed(inputs: Inputs, argument: str, likely: Sequence[int] = ()) -> Desi
 def survey(inputs: Inputs, likely: Sequence[int] = ()) -> Data:
     """Read the tables once. The Gram columns of the `likely` columns come with that pass."""
     data = Data(
-        _surveyed(inputs, "X", likely), inputs.y, inputs.y_offset, inputs.names["X"], given_y=inputs.given_y
+        _surveyed(inputs, "X", likely),
+        inputs.y,
+        inputs.y_offset,
+        inputs.names["X"],
+        given_y=inputs.given_y,
+        sampling=inputs.study.sampling,
+        bars=inputs.study.bars,
+        y_bars=inputs.study.y_bars,
     )
     if "instruments" not in inputs.storages:
         return data
@@ -180,9 +200,12 @@ def survey(inputs: Inputs, likely: Sequence[int] = ()) -> Data:
         instrument_labels=inputs.names["instruments"].labels,
     )
 
-# %% ../../nbs/library/input.ipynb #576ec570
+# %% ../../nbs/library/input.ipynb #38894e6f
 def bind(correction: Correction | None, data: Data) -> Rule:
-    return NoCorrection() if correction is None else correction._bind(data)
+    rule = NoCorrection() if correction is None else correction._bind(data)
+    if rule.with_y is not None:
+        data.design.discount_cross(rule.with_y)
+    return rule
 
 
 def read_fit_input(

@@ -6,7 +6,7 @@
 __all__ = ['CLEARLY_POSITIVE', 'NEEDLESS_CONTROLS', 'NEEDLESS_RELATED', 'AMPLE_ROWS', 'ROWS_PER_CONTROL', 'Correlations',
            'noise_shares', 'control_evidence', 'control_price', 'control_prices', 'choose_controls']
 
-# %% ../../nbs/beyond/controls.ipynb #77830733
+# %% ../../nbs/beyond/controls.ipynb #06330e48
 import numpy as np
 from scipy.special import ndtri
 
@@ -17,6 +17,7 @@ from .._corrections.fuller import allowance
 from .._corrections.stated import Stated
 from .._design.data import Data
 from .._design.matrix import Design
+from .design_effects import Dependence
 from .moves import NOTHING_LEFT
 from .pursuit import TIED
 from .search import degrees_of_freedom
@@ -82,7 +83,7 @@ def control_evidence(
         return np.zeros(len(score))
     return np.where(distinct, degrees_of_freedom(n, k) * score**2 / (cleared * cleared[target]).clip(TINY), 0)
 
-# %% ../../nbs/beyond/controls.ipynb #9547a8cf
+# %% ../../nbs/beyond/controls.ipynb #6ae075e0
 NEEDLESS_CONTROLS = 0.25  # expected for each target, of all columns
 NEEDLESS_RELATED = 2  # and of those that are plainly correlated with it
 AMPLE_ROWS = 500  # with fewer rows, both grow
@@ -108,7 +109,12 @@ def control_prices(correlations: Correlations, target: int, n: int) -> Array:
 
 
 def choose_controls(
-    correlations: Correlations, noise: Stated, targets: list[int], shared: list[int], n: int
+    correlations: Correlations,
+    noise: Stated,
+    targets: list[int],
+    shared: list[int],
+    n: int,
+    dependence: Dependence | None = None,
 ) -> dict[int, list[int]]:
     """Each target's controls: the `shared` ones, and then its own."""
     controls = {target: [j for j in shared if j != target] for target in targets}
@@ -118,6 +124,8 @@ def choose_controls(
         still_going = []
         for target in going:
             evidence = control_evidence(correlations, noise, target, controls[target], n)
+            if dependence is not None:
+                evidence /= dependence.effects(dependence.own[target], dependence.shared[target])
             evidence[evidence <= control_prices(correlations, target, n)] = 0
             if evidence.any():
                 controls[target].append(int((evidence >= (1 - TIED) * evidence.max()).argmax()))

@@ -5,8 +5,9 @@
 # %% auto #0
 __all__ = ['Effect', 'Trace', 'estimate_effect']
 
-# %% ../../nbs/beyond/double_selection.ipynb #44553c47
+# %% ../../nbs/beyond/double_selection.ipynb #41d00ce3
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -14,16 +15,18 @@ from .._common.arrays import Array
 from .._common.matrices import invert, pseudo_inverse
 from .._common.messages import recording_warnings, warn
 from .._corrections.base import Rule
-from .._covariance.sample import SampleCovariance
+from .._covariance.sample import SampleCovariance, sample_of
 from .._design.data import Data
+from .._inference.anderson_rubin import reduced_form
 from .._inference.complete_rows import check_against_complete_rows
 from .._inference.dependent import independent_columns
-from .._inference.gap_patterns import derived_column, undetermined, warn_if_never_together
+from .._inference.gap_patterns import derived_column
 from .._inference.instrument_checks import check_instruments
 from .._inference.noise_checks import check_noise
+from .._inference.refit import determined_dof
 from .._inference.solution import solve_columns
 
-# %% ../../nbs/beyond/double_selection.ipynb #b3cb542a
+# %% ../../nbs/beyond/double_selection.ipynb #b5152310
 @dataclass(frozen=True)
 class Effect:
     """One target's refit."""
@@ -36,6 +39,7 @@ class Effect:
     uncorrected: float = np.nan
     reliability: float = np.nan
     strength: float | None = None
+    reduced_form: dict[str, Any] | None = None
     # Of (target, controls, y) and (target, controls), for the sensitivity plot.
     observed: Array | None = None
     noise: Array | None = None
@@ -46,7 +50,7 @@ class Trace:
     """What a refit leaves besides, to be compared with the other targets'."""
 
     warnings: list[str]
-    terms: Array | None = None  # each row's part in the error
+    terms: Array | None = None  # each row's, or each cluster's, part in the error
     direction: Array | None = None  # a, on (target, controls), over var(v)
 
 # %% ../../nbs/beyond/double_selection.ipynb #de8c86a0
@@ -66,23 +70,18 @@ def _independent(data: Data, target: int, controls: list[int]) -> Array | None:
         return None
     return _independent(data, target, np.delete(controls, derived).tolist())
 
-# %% ../../nbs/beyond/double_selection.ipynb #a6fb344f
+# %% ../../nbs/beyond/double_selection.ipynb #60d46b04
 def _refit(data: Data, rule: Rule, columns: Array, thorough: bool) -> tuple[Effect, Array, Array]:
     """The effect of the first of `columns`, and its terms and direction."""
     m = len(columns)
-    filled = SampleCovariance(data.variables(columns, rule.companions(columns)), data.design.center)
+    filled = sample_of(data, columns, rule.companions(columns))
     inverse = pseudo_inverse(filled.cov[:m, :m])
-    terms = np.zeros(data.design.n)
+    terms = np.zeros(data.sampling.cluster_count or data.design.n)
     solution = solve_columns(data, rule, columns, "fuller", filled, inverse, lead=terms)
     check_noise(solution)
     if thorough:
         check_against_complete_rows(solution)
-    dof = solution.dof[0]
-    if filled.gappy:
-        warn_if_never_together(filled.values[:m], columns, data.names)
-        if undetermined(filled.values[:m], columns, data.names)[0]:
-            dof = 0
-    with_y = np.r_[:m, -1]
+    dof = determined_dof(solution)[0]
     effect = Effect(
         target=int(columns[0]),
         controls=columns[1:],
@@ -92,8 +91,9 @@ def _refit(data: Data, rule: Rule, columns: Array, thorough: bool) -> tuple[Effe
         uncorrected=float(inverse[0] @ filled.cov[:m, -1]),
         reliability=float(solution.reliability()[0]),
         strength=check_instruments(solution),
-        observed=solution.joint.cov[np.ix_(with_y, with_y)],
+        observed=solution.observed(),
         noise=solution.moments.noise,
+        reduced_form=reduced_form(solution),
     )
     return effect, terms, pseudo_inverse(solution.moments.cov)[0]
 

@@ -6,14 +6,14 @@
 __all__ = ['SMOOTHED_SHARE', 'MOST_EXCESS', 'MOST_FROM_NOISE', 'EXACT_FIT', 'REMEMBERED_WEIGHTS', 'Model', 'inflation_of',
            'Evidence']
 
-# %% ../../nbs/beyond/calibrated_likelihood.ipynb #6eaa7ee6
+# %% ../../nbs/beyond/calibrated_likelihood.ipynb #6e3db669
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import block_diag
 
 from .._common.arrays import Array
-from .._common.matrices import regress_last
+from .._common.matrices import pseudo_inverse, regress_last
 from .._corrections.base import Rule
 from .._corrections.calibration import Pool
 from .._covariance.gaps import standardise
@@ -43,7 +43,7 @@ def inflation_of(excess: float, noise_error: float, n: int) -> float:
     """The factor on χ²₁. `excess` is var(y − zᵀβ) − τ², and both it and `noise_error` are in units of τ²."""
     return 1 + SMOOTHED_SHARE * float(np.clip(excess, 0, MOST_EXCESS)) + min(noise_error, MOST_FROM_NOISE * n)
 
-# %% ../../nbs/beyond/calibrated_likelihood.ipynb #85d77d0a
+# %% ../../nbs/beyond/calibrated_likelihood.ipynb #2811daa4
 def _standardised(data: Data, rule: Rule, pool: Array) -> tuple[Array, Array, Array]:
     """The pool, its companions and y, with gaps at zero; the mask of those gaps; and the spreads."""
     values = data.variables(pool, rule.companions(pool))
@@ -51,12 +51,18 @@ def _standardised(data: Data, rule: Rule, pool: Array) -> tuple[Array, Array, Ar
     if rule.zeros_are_gaps and rates is not None:
         columns = values[: len(pool)]
         columns[(columns == 0) & (rates[:, None] > 0)] = np.nan
-    missing, _, spread = standardise(values, data.design.center, out=values)
-    return values, missing, np.where(spread > 0, spread, 1)
+    missing, _, spread = standardise(values, data.design.center, values, data.sampling)
+    return data.design.scaled(values), missing, np.where(spread > 0, spread, 1)
 
-# %% ../../nbs/beyond/calibrated_likelihood.ipynb #2fd5dcfb
+# %% ../../nbs/beyond/calibrated_likelihood.ipynb #cb72bfc2
 EXACT_FIT = 1e-12  # τ², relative to the variance of y, below which a Gram matrix keeps no digits
 REMEMBERED_WEIGHTS = 2**19  # numbers: with gaps, each remembered model holds n of them
+
+
+def _start_of_turns(near: Model | None, n: int) -> tuple[Array, float]:
+    if near is None or near.weights is None:
+        return np.ones(n), 1.0
+    return near.weights, near.floor
 
 
 class Evidence:
@@ -68,6 +74,8 @@ class Evidence:
         self.pool: list[int] = pool.tolist()
         values, missing, spread = _standardised(data, rule, pool)
         self._values = values
+        self._sampling = data.sampling
+        self._roots = design.scaled(np.ones(self.n))
         self._unfilled = values @ values.T
         correlation, self._gap_variance = smooth_and_fill(
             values[:-1], missing[:-1], self._unfilled[:-1, :-1], design.p
@@ -75,12 +83,16 @@ class Evidence:
         self._scatter = self._unfilled
         if self._gap_variance is not None:
             if design.center:
-                values -= values.mean(axis=1, keepdims=True)
+                values -= np.outer(values @ self._roots / self.n, self._roots)
             self._scatter = values @ values.T
         self._calibration = rule.calibration(
             Pool(pool, correlation, spread[:-1], design.n, design.p, design.center)
         )
         self._mapping = block_diag(self._calibration.matrix, 1)
+        if rule.with_y is not None:  # y, less the part of its covariance with z that is noise
+            self._mapping[-1, :-1] = -pseudo_inverse(correlation) @ (
+                rule.with_y[pool] / spread[:-1] / spread[-1]
+            )
         self._gram = self._mapping @ self._scatter @ self._mapping.T
         self._models: dict[frozenset[int], Model] = {}
 
@@ -103,11 +115,9 @@ class Evidence:
             weights = None
             precision = 1 / floor
         else:
-            start = (
-                (np.ones(self.n), 1.0) if near is None or near.weights is None else (near.weights, near.floor)
-            )
+            weights, floor = _start_of_turns(near, self.n)
             coef, deviance, floor, weights = fit_with_gap_weights(
-                self._mapping[used], self._values, self._gap_variance, *start
+                self._mapping[used], self._values, self._gap_variance, weights, floor, self._sampling
             )
             precision = weights.mean()
         residual = np.append(-coef, 1)
@@ -124,7 +134,11 @@ class Evidence:
 
     def filled(self, model: Model) -> tuple[Array, Array] | None:
         """With gaps: the model's columns as they were filled, and y; and the row weights."""
-        return None if model.weights is None else (self._values[[*model.columns, -1]], model.weights)
+        return (
+            None
+            if model.weights is None
+            else (self._values[[*model.columns, -1]] / self._roots, model.weights)
+        )
 
     def uncorrected_share(self, columns: list[int]) -> float:
         """The share of y's variance that least squares on `columns` leaves, with gaps at the means."""

@@ -6,11 +6,12 @@
 __all__ = ['SCORING_STEPS', 'STEEPEST_FALL', 'ROWS_OUT_OF_REACH', 'FLOOR_SHARE', 'LOWEST_FLOOR', 'MOST_TURNS', 'SETTLED',
            'SMALLEST_SCALE', 'weighted_scatter', 'complete_row_variance', 'fit_with_gap_weights']
 
-# %% ../../nbs/beyond/gap_weights.ipynb #4763aee2
+# %% ../../nbs/beyond/gap_weights.ipynb #6091aa2b
 import numpy as np
 
 from .._common.arrays import Array, row_blocks
 from .._common.matrices import regress_last
+from .._design.sampling import PLAIN, Sampling
 
 # %% ../../nbs/beyond/gap_weights.ipynb #52a2f676
 def weighted_scatter(values: Array, weights: Array, used: Array | slice = slice(None)) -> Array:
@@ -18,7 +19,7 @@ def weighted_scatter(values: Array, weights: Array, used: Array | slice = slice(
     parts = (values[used, rows] * np.sqrt(weights[rows]) for rows in row_blocks(len(weights)))
     return np.asarray(sum(part @ part.T for part in parts))
 
-# %% ../../nbs/beyond/gap_weights.ipynb #87a15fec
+# %% ../../nbs/beyond/gap_weights.ipynb #a3fb6f5d
 SCORING_STEPS = 3  # for each fit of the coefficients
 STEEPEST_FALL = 10  # the factor by which τ² may fall in one step, which keeps it positive
 ROWS_OUT_OF_REACH = 3  # for each coefficient, with two spare
@@ -26,29 +27,37 @@ FLOOR_SHARE = 1 / 20  # of that row's g
 LOWEST_FLOOR = 1e-10  # for an exact fit
 
 
-def complete_row_variance(squares: Array, added: Array, k: int, start: float) -> float:
+def complete_row_variance(
+    squares: Array, added: Array, k: int, start: float, sampling: Sampling = PLAIN
+) -> float:
     """τ², from the squared residuals of k coefficients and the variances g that gaps have `added`."""
     rank = min(ROWS_OUT_OF_REACH * (k + 2), len(added) - 1)
     lowest = max(FLOOR_SHARE * np.partition(added, rank)[rank], LOWEST_FLOOR)
     floor = start
     for _ in range(SCORING_STEPS):
-        information = (floor + added) ** -2
+        information = sampling.weigh((floor + added) ** -2)
         scored = information @ (squares - added) / information.sum()
         floor = max(scored, floor / STEEPEST_FALL, lowest)
     return floor
 
-# %% ../../nbs/beyond/gap_weights.ipynb #7222f3cd
+# %% ../../nbs/beyond/gap_weights.ipynb #31d078b9
 MOST_TURNS = 10
 SETTLED = 0.3  # a change in deviance that is small beside the price of any column
 SMALLEST_SCALE = 1e-3  # for an exact fit
 
 
 def fit_with_gap_weights(
-    mapping: Array, values: Array, gap_variance: Array, weights: Array, floor: float
+    mapping: Array,
+    values: Array,
+    gap_variance: Array,
+    weights: Array,
+    floor: float,
+    sampling: Sampling = PLAIN,
 ) -> tuple[Array, float, float, Array]:
     """(β, deviance, τ², row weights) for the regression of the last line of `mapping @ values` on the others.
 
     `weights` and `floor` are where the turns start.
+    The rows of `values` are scaled by the roots of any sampling weights.
     """
     used = np.flatnonzero(mapping.any(axis=0))
     deviance = np.inf
@@ -56,13 +65,15 @@ def fit_with_gap_weights(
         gram = mapping[:, used] @ weighted_scatter(values, weights, used) @ mapping[:, used].T
         coef, _ = regress_last(gram)
         squares = ((mapping[-1] - coef @ mapping[:-1]) @ values) ** 2
-        on_observed = coef @ mapping[:-1, :-1]  # b
+        if sampling.weights is not None:
+            squares /= sampling.weights
+        on_observed = coef @ mapping[:-1, :-1] - mapping[-1, :-1]  # b
         added = ((on_observed**2).astype(np.float32) @ gap_variance).astype(np.float64)
-        floor = complete_row_variance(squares, added, len(coef), floor)
-        variance = (floor + added) * max(np.mean(squares / (floor + added)), SMALLEST_SCALE)
+        floor = complete_row_variance(squares, added, len(coef), floor, sampling)
+        variance = (floor + added) * max(np.mean(sampling.weigh(squares / (floor + added))), SMALLEST_SCALE)
         weights = 1 / variance
         previous = deviance
-        deviance = float(np.log(variance).sum())
+        deviance = float(sampling.weigh(np.log(variance)).sum())
         if abs(previous - deviance) < SETTLED:
             break
     return coef, deviance, floor, weights

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['choose', 'mod_omp', 'corollary_20_condition', 'corollary_20_bound']
 
-# %% ../../nbs/paper/corollary_20_mod_omp.ipynb #85bd96fe
+# %% ../../nbs/paper/corollary_20_mod_omp.ipynb #4de9b57c
 import math
 from typing import Literal
 
@@ -17,9 +17,10 @@ from .._corrections.base import Method, Rule
 from .._design.data import Data
 from .._inference.fit import Fit
 from .._inference.refit import refit
+from .design_effects import start_pursuit
 from .path import Step, screening_path
 from .pursuit import Pursuit, theorem_18_condition
-from .robust import refit_undoubted
+from .robust import Bar, refit_undoubted
 from .stopping import column_price, run_to_best
 from .usable import usable_columns, warn_of_twins
 from .weights import unit_weights
@@ -39,12 +40,13 @@ def choose(pursuit: Pursuit, k: int | None) -> list[int]:
         )
     return pursuit.support
 
-# %% ../../nbs/paper/corollary_20_mod_omp.ipynb #33a710c5
+# %% ../../nbs/paper/corollary_20_mod_omp.ipynb #bc551ea6
 def mod_omp(data: Data, rule: Rule, k: int | None, standardize: bool) -> tuple[Fit, list[Step]]:
     """Algorithm 1's fit, and the steps that led to it."""
     design = data.design
     usable = usable_columns(data, rule)
-    pursuit = Pursuit(design, data.y, unit_weights(design, usable) if standardize else usable)
+    weights = unit_weights(design, usable) if standardize else usable
+    pursuit = start_pursuit(data, weights) if k is None else Pursuit(design, data.y, weights)
     support = choose(pursuit, k)
     pursuit.release()
     warn_of_twins(data, rule, pursuit, support)
@@ -52,7 +54,8 @@ def mod_omp(data: Data, rule: Rule, k: int | None, standardize: bool) -> tuple[F
 
     method: Method = "scaled" if standardize else "moments"
     if k is None:
-        return refit_undoubted(data, rule, support, path, method, column_price(int(usable.sum())))
+        bar = Bar(column_price(int(usable.sum())), effects=pursuit.effects)
+        return refit_undoubted(data, rule, support, path, method, bar)
     if k >= design.n - design.center and len(support) > design.n // 2:
         method = "fuller"  # so many columns can bear no noise, and the paper's solve would fail
     return refit(data, rule, np.array(support, dtype=np.intp), method), path

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['WILDEST_SQUARES', 'TIE_DIGITS', 'screen_and_check', 'dealt_folds', 'Problem']
 
-# %% ../../nbs/library/penalised.ipynb #f2c8577a
+# %% ../../nbs/library/penalised.ipynb #d71be6e7
 from collections.abc import Sequence
 
 import numpy as np
@@ -17,7 +17,7 @@ from .._common.names import Names
 from .._corrections.base import Rule
 from .._corrections.system import System, Table
 from .._covariance.known_rate import inflate
-from .._covariance.sample import SampleCovariance
+from .._covariance.sample import sample_of
 from .._design.data import Data
 from .._design.matrix import Design
 from .._inference.checks import check_solution
@@ -28,7 +28,7 @@ from .._inference.instrument_checks import check_instruments_beyond
 from .._inference.prediction import predictor_for
 from .._inference.refusals import not_definite
 from .._inference.solution import solve_columns
-from .pursuit import Pursuit
+from .design_effects import start_pursuit
 from .sparse import STRONG
 from .stopping import clearly_relevant, run_to_best
 from .usable import derived_among, later_twins, usable_columns
@@ -79,11 +79,10 @@ def _refuse_wild_units(design: Design, names: Names, argument: str) -> None:
             "standardize=True."
         )
 
-# %% ../../nbs/library/penalised.ipynb #1ea81e9b
+# %% ../../nbs/library/penalised.ipynb #72a63352
 def _try_moments(data: Data, rule: Rule, columns: Array) -> None:
     m = len(columns)
-    values = data.variables(columns, rule.companions(columns))
-    filled = SampleCovariance(values, data.design.center)
+    filled = sample_of(data, columns, rule.companions(columns))
     joint, _ = moments_with_gaps(filled, columns, rule)
     moments = rule.moments(joint, columns, "scaled")
     try:
@@ -94,10 +93,10 @@ def _try_moments(data: Data, rule: Rule, columns: Array) -> None:
     else:
         check_solution(solution)
 
-# %% ../../nbs/library/penalised.ipynb #8f85706e
+# %% ../../nbs/library/penalised.ipynb #af52d1a6
 def screen_and_check(data: Data, rule: Rule, usable: Array, keep: Sequence[int] = ()) -> list[int]:
     """The columns that the pursuit chooses, after a trial on them. Takes computed columns out of `usable`."""
-    pursuit = Pursuit(data.design, data.y, unit_weights(data.design, usable))
+    pursuit = start_pursuit(data, unit_weights(data.design, usable))
     size = run_to_best(pursuit)
     derived = derived_among(data, usable, pursuit.support, keep)
     if derived is not None:

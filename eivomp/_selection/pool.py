@@ -46,16 +46,19 @@ def pool_size(design: Design, support: int) -> int:
     by_memory = design.room // design.n
     return max(min(by_rows, by_time, by_memory), support + FEWEST_OUTSIDERS)
 
-# %% ../../nbs/beyond/candidate_pool.ipynb #912a7098
+# %% ../../nbs/beyond/candidate_pool.ipynb #7d9cef73
 class Candidates:
     """Ranks all p columns against a support, on the scale of correlations."""
 
-    def __init__(self, data: Data, weights: Array, grams: dict[int, Array]) -> None:
+    def __init__(
+        self, data: Data, weights: Array, grams: dict[int, Array], effects: Array | None = None
+    ) -> None:
+        self._effects = 1.0 if effects is None else effects
         self._design = data.design
         self._weights = weights
         self._grams = grams
         self._squares = np.where(weights > 0, 1.0, 0.0)
-        self._cross = data.design.cross * weights / np.linalg.norm(data.y)
+        self._cross = data.design.cross * weights / np.linalg.norm(data.design.scaled(data.y))
 
     def _correlations(self, support: list[int]) -> Array:
         new = np.array([j for j in support if j not in self._grams], dtype=np.intp)
@@ -70,5 +73,5 @@ class Candidates:
         """The support, then the candidates in their order."""
         correlations = self._correlations(support)
         add, _, swap = move_gains(correlations, self._squares, self._cross, support)
-        ranked = ranked_candidates(correlations, add, swap, self._design.n)
+        ranked = ranked_candidates(correlations, add / self._effects, swap, self._design.n)
         return list(dict.fromkeys(support + ranked))[: pool_size(self._design, len(support))]

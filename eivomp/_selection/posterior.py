@@ -6,7 +6,7 @@
 __all__ = ['MOVES', 'LONGEST_SWEEP', 'MOST_SWEEPS', 'GRAPH_SHARE', 'FLOOR_STEPS', 'ROUNDS', 'ROUNDS_WITH_GAPS', 'ROUND_SWEEPS',
            'MOST_MEMBERS', 'KEPT_DRAWS', 'Averages', 'run', 'gap_variances', 'Posterior', 'fit_posterior']
 
-# %% ../../nbs/beyond/posterior.ipynb #d3fb22cf
+# %% ../../nbs/beyond/posterior.ipynb #789acdd6
 from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import Any
@@ -19,6 +19,7 @@ from .._common.matrices import TINY
 from .._corrections.calibrator import Calibrator, WholeNoise, calibrate
 from .._covariance.structured import FILL_ENTRIES
 from .._design.data import Data
+from .._design.sampling import PLAIN, Sampling
 from .._design.threads import THREADED_SIZE, blas_threads_lent
 from .chain import Chain, draw_coefficients
 from .credible import NEGLIGIBLE_CHANCE, find_signals, replacement_laws
@@ -116,7 +117,7 @@ def _temperature(calibrator: Calibrator, coef: Array, floor: float) -> float:
     share = max(len(calibrator.precision.gains) / len(coef), GRAPH_SHARE)
     return 1 + share * float(np.clip(excess / floor, 0, MOST_EXCESS))
 
-# %% ../../nbs/beyond/posterior.ipynb #c91cc31a
+# %% ../../nbs/beyond/posterior.ipynb #0ce5091d
 FLOOR_STEPS = 3  # each lets τ² fall a thousandfold
 
 
@@ -124,19 +125,33 @@ class _Problem:
     """The calibrated regression, with its columns in their own order."""
 
     def __init__(
-        self, calibrator: Calibrator, calibrated: Array, missing: Array, y: Array, center: bool
+        self,
+        calibrator: Calibrator,
+        calibrated: Array,
+        missing: Array,
+        y: Array,
+        center: bool,
+        sampling: Sampling = PLAIN,
+        y_bars: Array | None = None,
     ) -> None:
+        self.sampling = sampling
+        self.y_bars = y_bars
         self.calibrator = calibrator
         self.calibrated = calibrated
         self.missing = missing
         self.y = y
         self.center = center
-        cross = calibrated @ y
+        cross = calibrated @ sampling.weigh(y)
         self.order = np.argsort(-np.abs(cross), kind="stable")
         self.signs = np.copysign(1, cross[self.order])
-        self.weights = np.ones(len(y))
+        self.weights = sampling.weigh(np.ones(len(y)))
+        self.design_effect = len(y) / sampling.effective_rows(len(y))
         self.floor = 1.0  # τ², in a complete row
         self.temperature = 1.0
+
+    @property
+    def rows_differ(self) -> bool:
+        return bool(self.missing.any()) or self.y_bars is not None
 
     def in_table_order(self, coef: Array) -> Array:
         return np.asarray((coef * self.signs)[..., np.argsort(self.order)])
@@ -165,24 +180,28 @@ class _Problem:
         spent = min(len(chain.support.members) + np.sum(1 - weights) + self.center, n - 1)
         leverage = np.minimum(spent * self.weights / n, max(spent / n, 1 / 2))  # heavy rows take more of it
         squares = (self.y - y_mean - coef @ self.calibrated + coef @ mean) ** 2 / (1 - leverage)
-        self.floor = max(squares.mean(), LOWEST_FLOOR)
-        if self.missing.any():
+        self.floor = max(self.sampling.weigh(squares).mean(), LOWEST_FLOOR)
+        if self.rows_differ:
             added = gap_variances(self.calibrator, self.calibrator.on_observed(coef), self.missing)
+            if self.y_bars is not None:
+                added += self.y_bars
             for _ in range(FLOOR_STEPS):
-                self.floor = complete_row_variance(squares, added, len(chain.support.members), self.floor)
-            self.weights = 1 / (self.floor + added)
+                self.floor = complete_row_variance(
+                    squares, added, len(chain.support.members), self.floor, self.sampling
+                )
+            self.weights = self.sampling.weigh(1 / (self.floor + added))
             self.weights /= self.weights.mean()
         self.temperature = _temperature(self.calibrator, coef, max(self.weights @ squares / n, LOWEST_FLOOR))
 
-# %% ../../nbs/beyond/posterior.ipynb #34e4fe10
+# %% ../../nbs/beyond/posterior.ipynb #3b9a91ec
 ROUNDS = 3
 ROUNDS_WITH_GAPS = 5
 ROUND_SWEEPS = 8
 
 
 def _warm_up(problem: _Problem, chain: Chain) -> None:
-    gappy = problem.missing.any()
-    rows = len(problem.y) - problem.center
+    gappy = problem.rows_differ
+    rows = (len(problem.y) - problem.center) / problem.design_effect
     chain.point_at(problem.rotated(), rows)
     for done in range(ROUNDS_WITH_GAPS if gappy else ROUNDS):
         coef = np.zeros(chain.moves.p)
@@ -214,7 +233,7 @@ class Posterior:
     rows: int
     rows_left_out: int
 
-# %% ../../nbs/beyond/posterior.ipynb #ec0a0ed3
+# %% ../../nbs/beyond/posterior.ipynb #b4f9226a
 MOST_MEMBERS = 100  # past this, a move is slow, and the background serves as well
 KEPT_DRAWS = 64  # of a wide table
 
@@ -236,7 +255,8 @@ def fit_posterior(data: Data, noise: WholeNoise, usable: Array, keep: list[int])
     if not len(columns):
         return _without_columns(data, calibrator)
     unit = float(np.sqrt(np.mean(data.y**2)))
-    problem = _Problem(calibrator, calibrated, missing, data.y / unit, design.center)
+    y_bars = None if data.y_bars is None else data.y_bars / unit**2
+    problem = _Problem(calibrator, calibrated, missing, data.y / unit, design.center, data.sampling, y_bars)
     kept = np.flatnonzero(np.isin(columns[problem.order], keep)).tolist()
     most = min(len(kept) + min(MOST_MEMBERS, design.n // 2), len(columns))
     chain = Chain(len(columns), design.n, kept, most)

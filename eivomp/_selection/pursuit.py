@@ -15,7 +15,7 @@ from .._common.formulas import check_ranges
 from .._design.matrix import Design
 from .residual import Residual
 
-# %% ../../nbs/paper/theorem_18_support_with_noise.ipynb #383c3fef
+# %% ../../nbs/paper/theorem_18_support_with_noise.ipynb #88fa6ef9
 TIED = 1e-11  # scores this close differ by rounding. The first then wins, in any storage.
 
 
@@ -25,6 +25,8 @@ class Pursuit(Residual):
     def __init__(self, design: Design, y: Array, weights: Array, keep_grams: bool = False) -> None:
         super().__init__(design, y, keep_grams)
         self._weights = weights
+        #: The factor by which weights and clusters inflate each column's evidence, if any do.
+        self.effects: Array | None = None
 
     def step(self, steps_left: int) -> bool:
         """Take the best column. False if the fit is exact, or no column is left that could improve it."""

@@ -34,7 +34,7 @@ TRUSTED_IN_FLOAT32 = 1e-2
 TWIN_GAP = 1e-10  # two columns whose correlation is this near to 1 are duplicates,
 TWIN_ROUNDINGS = 100  # or this many roundings, if that is more
 
-# %% ../../nbs/library/residual.ipynb #ec69e385
+# %% ../../nbs/library/residual.ipynb #5ed7f292
 FEWEST_NEW_DIRECTIONS = 16  # so that a short pursuit grows it only once
 
 
@@ -42,6 +42,7 @@ class Residual:
     """y, less its projection on the columns in `support`."""
 
     def __init__(self, design: Design, y: Array, keep_grams: bool = False) -> None:
+        y = design.scaled(y)
         self.design = design
         self.support: list[int] = []
         self.untried = np.ones(design.p, dtype=bool)
@@ -105,7 +106,16 @@ class Residual:
         if y_left > ROUNDING * np.sqrt(self.rss[0]):
             self._along[len(self.support)], h = self.design.product(vectors[-2:])
             self.h = y_left * h
+            if self.design.cross_is_discounted:
+                return self._from_cross([*self.support, column])
         return y_left**2
+
+    def _from_cross(self, support: list[int]) -> float:
+        """The new RSS, where no vector has the products in `design.cross`."""
+        along = self._along[: len(support)]
+        gains = np.linalg.solve(along[:, support].T, self.design.cross[support])
+        self.h = self.design.cross - gains @ along
+        return max(self.rss[0] - float(gains @ gains), 0)
 
     def _record(self, column: int, gram: Array) -> None:
         alike = np.abs(gram) > self._twin_level

@@ -5,11 +5,12 @@
 # %% auto #0
 __all__ = ['SHAPE_SDS', 'SKEWNESS_VARIANCE', 'EXTREMES', 'GROUPS', 'MOST_NEWTON_STEPS', 'SOLVED', 'CUT_OFF', 'BERNSTEIN',
            'FEWEST_DOF', 'KEPT_EVIDENCE', 'EXACT_FIT', 'HOEFFDING', 'looks_normal', 'saddlepoint_z',
-           'shuffled_z_squared', 'jackknife_z_squared', 'evidence_needed', 'shortfalls', 'drop_doubtful',
+           'shuffled_z_squared', 'jackknife_z_squared', 'evidence_needed', 'shortfalls', 'Bar', 'drop_doubtful',
            'refit_undoubted']
 
-# %% ../../nbs/beyond/robust_selection.ipynb #d83aea8a
+# %% ../../nbs/beyond/robust_selection.ipynb #1438dc7e
 from collections.abc import Container
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import ndtri, stdtr
@@ -18,8 +19,9 @@ from .._common.arrays import Array, row_blocks
 from .._common.matrices import TINY, pseudo_inverse, regress_last
 from .._corrections.base import Method, Rule
 from .._covariance.gaps import standardise
-from .._covariance.sample import SampleCovariance
+from .._covariance.sample import SampleCovariance, sample_of
 from .._design.data import Data
+from .._design.sampling import PLAIN, Sampling
 from .._inference.complete_rows import KURTOSIS_VARIANCE, NORMAL_KURTOSIS
 from .._inference.fit import Fit
 from .._inference.leverage import ALONE, largest_shares
@@ -114,34 +116,40 @@ def shuffled_z_squared(u: Array, r: Array, enough: float) -> float:
         return float(score**2 / variance)
     return saddlepoint_z(u, r) ** 2
 
-# %% ../../nbs/beyond/robust_selection.ipynb #dc5cd6ad
+# %% ../../nbs/beyond/robust_selection.ipynb #8b8ce98b
 FEWEST_DOF = 30  # the estimate is rough, and a lower one would cost a rare dummy its power
 
 
-def jackknife_z_squared(u: Array, r: Array, left_out_residuals: Array) -> float:
-    variances = (u * left_out_residuals) ** 2
+def jackknife_z_squared(u: Array, r: Array, left_out_residuals: Array, sampling: Sampling = PLAIN) -> float:
+    variances = sampling.totals(u * left_out_residuals) ** 2
     total = variances.sum() + TINY
     dof = max(NORMAL_KURTOSIS / (np.sum((variances / total) ** 2) + TINY), FEWEST_DOF)
+    if sampling.clusters is not None:
+        dof = min(dof, len(variances) - 1)
     return float(ndtri(stdtr(dof, -abs(u @ r) / np.sqrt(total))) ** 2)
 
-# %% ../../nbs/beyond/robust_selection.ipynb #25800b0b
+# %% ../../nbs/beyond/robust_selection.ipynb #d20ed819
 KEPT_EVIDENCE = 1 / 2
 EXACT_FIT = 1e-10  # the share of y's variance that is left
 
 
-def evidence_needed(columns: Array, y: Array, price: float) -> Array:
+def evidence_needed(columns: Array, y: Array, price: float, effects: Array | None = None) -> Array:
     """The squared z that each column must show. Zeros, if the usual test can be trusted."""
     k, n = columns.shape
     inverse = pseudo_inverse(columns @ columns.T)
     coef = inverse @ (columns @ y)
     residuals = y - coef @ columns
-    if residuals @ residuals <= EXACT_FIT * (y @ y) or looks_normal(residuals):
+    if residuals @ residuals <= EXACT_FIT * (y @ y) or (effects is None and looks_normal(residuals)):
         return np.zeros(k)
     usual = coef**2 / (inverse.diagonal() * (residuals @ residuals) / max(n - k - 1, 1) + TINY)
+    if effects is not None:
+        usual /= effects
     return np.where(usual >= price, price, KEPT_EVIDENCE * usual)
 
-# %% ../../nbs/beyond/robust_selection.ipynb #1caaa5f4
-def shortfalls(columns: Array, y: Array, needed: Array, two_valued: bool) -> Array:
+# %% ../../nbs/beyond/robust_selection.ipynb #dac14922
+def shortfalls(
+    columns: Array, y: Array, needed: Array, two_valued: bool, sampling: Sampling = PLAIN
+) -> Array:
     """The share of the `needed` evidence that each column lacks."""
     inverse = pseudo_inverse(columns @ columns.T)
     cleared = inverse @ columns  # u, up to its scale
@@ -154,8 +162,8 @@ def shortfalls(columns: Array, y: Array, needed: Array, two_valued: bool) -> Arr
         u = cleared[j]
         without_it = residuals + coef[j] * u / (inverse[j, j] or 1)
         evidence = shuffled_z_squared(u, without_it, needed[j])
-        if not two_valued:
-            evidence = min(evidence, jackknife_z_squared(u, without_it, left_out))
+        if not (two_valued and sampling.is_plain):
+            evidence = min(evidence, jackknife_z_squared(u, without_it, left_out, sampling))
         lacking[j] = 1 - evidence / needed[j]
     return lacking
 
@@ -175,55 +183,68 @@ def _needs_no_test(filled: SampleCovariance, price: float) -> bool:
     residual = np.append(-coef, 1)
     return looks_normal(np.concatenate([residual @ filled.centred(rows) for rows in row_blocks(filled.n)]))
 
-# %% ../../nbs/beyond/robust_selection.ipynb #f11cf7c5
+# %% ../../nbs/beyond/robust_selection.ipynb #faa85496
+@dataclass(frozen=True)
+class Bar:
+    """The test that each chosen column must pass once more."""
+
+    price: float
+    keep: Container[int] = ()  # columns that are exempt
+    effects: Array | None = None  # of all columns, if there are weights or clusters
+    as_searched: tuple[Array, Array] | None = (
+        None  # the support and y as the search filled them, and its row weights
+    )
+
+
 def drop_doubtful(
-    values: Array,
-    support: list[int],
-    center: bool,
-    price: float,
-    keep: Container[int] = (),
-    weights: Array | None = None,
+    values: Array, support: list[int], center: bool, bar: Bar, sampling: Sampling = PLAIN
 ) -> list[Step]:
     """The steps that drop columns from `support`. `values` holds those columns, and y."""
+    weights = sampling.weights
+    if bar.as_searched is not None:
+        values, weights = bar.as_searched
+        weights = sampling.weigh(weights)
     scaled = np.empty_like(values)
-    standardise(values, center, out=scaled)
+    standardise(values, center, scaled, sampling)
     weighted = scaled
     if weights is not None:
         mean = np.average(scaled, axis=1, weights=weights)[:, None] if center else 0
         weighted = (scaled - mean) * np.sqrt(weights / weights.mean())
-    needed = evidence_needed(weighted[:-1], weighted[-1], price)
-    needed[[j in keep for j in support]] = 0
+    needed = evidence_needed(
+        weighted[:-1], weighted[-1], bar.price, None if bar.effects is None else bar.effects[support]
+    )
+    needed[[j in bar.keep for j in support]] = 0
     y = values[-1]
     two_valued = bool(((y == y.min()) | (y == y.max())).all())
     places = np.arange(len(support))
     steps: list[Step] = []
     while needed[places].any():
-        lacking = shortfalls(weighted[places], weighted[-1], needed[places], two_valued)
+        lacking = shortfalls(weighted[places], weighted[-1], needed[places], two_valued, sampling)
         if lacking.max() <= 0:
             break
         places = np.delete(places, lacking.argmax())
         used = scaled[np.append(places, -1)]
-        steps.append(Step([support[i] for i in places], regress_last(used @ used.T)[1] / len(scaled[-1])))
+        steps.append(
+            Step(
+                [support[i] for i in places], regress_last(sampling.weigh(used) @ used.T)[1] / len(scaled[-1])
+            )
+        )
     return steps
 
-# %% ../../nbs/beyond/robust_selection.ipynb #07897255
+# %% ../../nbs/beyond/robust_selection.ipynb #209ea747
 def refit_undoubted(
-    data: Data,
-    rule: Rule,
-    support: list[int],
-    path: list[Step],
-    method: Method,
-    price: float,
-    keep: Container[int] = (),
-    as_searched: tuple[Array, Array] | None = None,
+    data: Data, rule: Rule, support: list[int], path: list[Step], method: Method, bar: Bar
 ) -> tuple[Fit, list[Step]]:
     """The fit on the columns of `support` that pass, and `path` with the drops added."""
     columns = np.array(support, dtype=np.intp)
-    filled = SampleCovariance(data.variables(columns), data.design.center)
+    filled = sample_of(data, columns)
+    if rule.with_y is not None:  # the test sees only the uncorrected link with y
+        bar = replace(bar, keep={j for j in support if j in bar.keep or rule.with_y[j]})
     drops = []
-    if any(j not in keep for j in support) and not _needs_no_test(filled, price):
-        values, weights = as_searched or (filled.values, None)
-        drops = drop_doubtful(values, support, filled.center, price, keep, weights)
+    if any(j not in bar.keep for j in support) and not (
+        data.sampling.is_plain and _needs_no_test(filled, bar.price)
+    ):
+        drops = drop_doubtful(filled.values, support, filled.center, bar, data.sampling)
     if drops:
         return refit(data, rule, np.array(drops[-1].columns, dtype=np.intp), method), path + drops
     return refit(data, rule, columns, method, filled), path

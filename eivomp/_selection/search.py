@@ -19,7 +19,7 @@ from .evidence import Evidence, Model
 from .moves import best_places, move_gains
 from .stopping import FEW, falling_price
 
-# %% ../../nbs/beyond/subset_search.ipynb #3211ea08
+# %% ../../nbs/beyond/subset_search.ipynb #5048c11e
 FREE_SWAP = 1e-3  # what a swap must gain: just enough that rounding cannot cause one
 
 
@@ -33,12 +33,16 @@ class Terms:
     most: int
     surcharge: float = 0
     swap_price: float = FREE_SWAP
+    effects: Array | None = None  # each column's design effect, if there are weights or clusters
+
+    def effect(self, column: int) -> float:
+        return 1.0 if self.effects is None else float(self.effects[column])
 
     def price(self, size: int) -> float:
         """The deviance that the last column of a model of this size must gain."""
         return falling_price(self.candidates, size - len(self.kept)) + self.surcharge
 
-# %% ../../nbs/beyond/subset_search.ipynb #addb53cf
+# %% ../../nbs/beyond/subset_search.ipynb #df65e8fa
 LENIENT_T = 2  # the usual level for a column that was named in advance
 LENIENT_SHARE = 1 / 3  # of the strongest t statistic
 
@@ -49,9 +53,9 @@ def column_prices(terms: Terms, chosen: list[int], drop: Array) -> dict[int, flo
     price = terms.price(len(chosen))
     lenient = min(max(LENIENT_SHARE**2 * strongest, LENIENT_T**2), price)
     few = len(terms.screened) <= FEW
-    return {j: lenient if few and j in terms.screened else price for j in chosen}
+    return {j: terms.effect(j) * (lenient if few and j in terms.screened else price) for j in chosen}
 
-# %% ../../nbs/beyond/subset_search.ipynb #2a0e3366
+# %% ../../nbs/beyond/subset_search.ipynb #a3eb5975
 def degrees_of_freedom(n: int, k: int) -> int:
     """Those left after k columns, one more, and an intercept."""
     return max(n - k - 2, 0)
@@ -64,19 +68,22 @@ def profit(model: Model, other: Model, prices: dict[int, float], terms: Terms, n
         return np.inf if len(other.columns) < size else -np.inf
     gain = (model.deviance - other.deviance) * degrees_of_freedom(n, size) / n
     if len(other.columns) == size:
-        return gain - terms.swap_price
+        dearer = sum(map(terms.effect, other.columns)) - sum(map(terms.effect, model.columns))
+        return gain - terms.swap_price - max(dearer, 0) * terms.price(size)
     newcomer = terms.price(size + 1)
-    cost = sum(prices.get(j, newcomer) for j in other.columns) - sum(prices.values())
+    cost = sum(prices.get(j, newcomer * terms.effect(j)) for j in other.columns) - sum(prices.values())
     smaller = model if size < len(other.columns) else other
     return gain - cost * smaller.inflation
 
-# %% ../../nbs/beyond/subset_search.ipynb #5759cd7e
+# %% ../../nbs/beyond/subset_search.ipynb #86a9a63e
 def allowed_gains(gram: Array, chosen: list[int], terms: Terms) -> tuple[Array, Array, Array]:
     """`move_gains` for the Gram matrix of (x̂, y), with −∞ for what the terms forbid."""
     add, drop, swap = move_gains(gram[chosen, :-1], gram.diagonal()[:-1], gram[-1, :-1], chosen)
     fixed = [i for i, j in enumerate(chosen) if j in terms.kept]
     drop[fixed] = -np.inf
     swap[fixed] = -np.inf
+    if terms.effects is not None:
+        add /= terms.effects
     if len(chosen) >= terms.most:
         add[:] = -np.inf
     return add, drop, swap

@@ -6,7 +6,7 @@
 __all__ = ['DEEP_SCREEN', 'SCREEN_SURPLUS', 'STRONG', 'MOST_POOLS', 'NEAR_MISSES', 'MORE_MISSES', 'SECOND_LOOK', 'best_prefix',
            'screen', 'select']
 
-# %% ../../nbs/beyond/sparse_selection.ipynb #1eea2b51
+# %% ../../nbs/beyond/sparse_selection.ipynb #c049b514
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -17,17 +17,26 @@ from .._corrections.base import Rule
 from .._design.data import Data
 from .._inference.fit import Fit
 from .._inference.instrument_checks import check_instruments_beyond
+from .design_effects import start_pursuit
 from .evidence import Evidence, Model
 from .path import Step, screening_path, toggled
 from .pool import Candidates
 from .pursuit import Pursuit
-from .robust import refit_undoubted
+from .robust import Bar, refit_undoubted
 from .search import LENIENT_T, Terms, degrees_of_freedom, search
-from .stopping import FEW, LOOK_AHEAD, clearly_relevant, falling_price, floored, run_to_best
+from eivomp._selection.stopping import (
+    FEW,
+    LOOK_AHEAD,
+    clearly_relevant,
+    falling_price,
+    floored,
+    run_to_best,
+    step_gains,
+)
 from .usable import derived_among, usable_columns, warn_of_twins
 from .weights import unit_weights
 
-# %% ../../nbs/beyond/sparse_selection.ipynb #5be829d3
+# %% ../../nbs/beyond/sparse_selection.ipynb #4aef28b9
 DEEP_SCREEN = 0.9  # of the price, past the first few: the search can drop a column more easily than find one
 SCREEN_SURPLUS = 3  # times the most columns allowed, since each true column may bring both of its neighbours
 
@@ -39,7 +48,7 @@ def best_prefix(profits: Array) -> int:
 
 def _paying_steps(pursuit: Pursuit, start: int, candidates: int) -> int:
     """How many steps after `start` together make the most profit."""
-    gains = -np.diff(np.log(floored(pursuit.rss)[start:]))
+    gains = step_gains(pursuit)[start:]
     dof = [degrees_of_freedom(pursuit.design.n, start + k) for k in range(len(gains))]
     prices = [falling_price(candidates, k + 1) * (1 if k < FEW else DEEP_SCREEN) for k in range(len(gains))]
     return best_prefix(gains * dof - prices)
@@ -93,14 +102,15 @@ def _single_steps(evidence: Evidence, support: list[int], model: Model) -> Itera
         places = toggled(places, moved)
         yield Step([evidence.pool[i] for i in places], evidence.uncorrected_share(places))
 
-# %% ../../nbs/beyond/sparse_selection.ipynb #693fbfc3
+# %% ../../nbs/beyond/sparse_selection.ipynb #4141dc8a
 def _search_pool(
     evidence: Evidence, rule: Rule, size: int, terms: Terms, explained: dict[int, float], path: list[Step]
 ) -> Model:
     """The best model from the pool's first `size` columns. `terms` name columns of the table. Extends `path`."""
     kept = {i for i, j in enumerate(evidence.pool) if j in terms.kept}
     screened = {i for i, j in enumerate(evidence.pool) if j in terms.screened}
-    terms = replace(terms, kept=kept, screened=screened)
+    effects = None if terms.effects is None else terms.effects[evidence.pool]
+    terms = replace(terms, kept=kept, screened=screened, effects=effects)
     start = list(range(size))
     if not rule.separates_neighbours:
         start, terms = _following_the_screen(evidence, start, terms, explained)
@@ -134,7 +144,7 @@ def _search_pools(
             break
     return support, filled
 
-# %% ../../nbs/beyond/sparse_selection.ipynb #ef88ea68
+# %% ../../nbs/beyond/sparse_selection.ipynb #832b8f4a
 NEAR_MISSES = 2
 MORE_MISSES = 1 / 2  # for each screened column past the first few
 SECOND_LOOK = 4  # in deviance, which makes a chance pass about e² times rarer
@@ -142,14 +152,14 @@ SECOND_LOOK = 4  # in deviance, which makes a chance pass about e² times rarer
 
 def _choose(
     data: Data, rule: Rule, usable: Array, keep: list[int], most: int, count: int
-) -> tuple[list[int], tuple[Array, Array] | None, list[Step]]:
-    """The support after the screen and the search, its filled and weighted rows, and the steps that led to it.
+) -> tuple[list[int], Bar, list[Step]]:
+    """The support after the screen and the search, the last test that it must pass, and the steps that led to it.
 
     `count` is the number of candidates.
     """
     design = data.design
     weights = unit_weights(design, usable)
-    pursuit = Pursuit(design, data.y, weights, keep_grams=True)
+    pursuit = start_pursuit(data, weights, keep_grams=True, keep=keep)
     explained = screen(pursuit, keep, count, most)
     misses = NEAR_MISSES + int(MORE_MISSES * max(len(explained) - FEW, 0))
     steps = min(len(keep) + len(explained) + misses, len(pursuit.support))
@@ -160,20 +170,26 @@ def _choose(
     path = screening_path(pursuit, steps)
     filled = None
     if data.y.any() and support:
-        terms = Terms(count, set(keep), set(explained), most, surcharge=0 if explained else SECOND_LOOK)
-        candidates = Candidates(data, weights, pursuit.grams)
+        terms = Terms(
+            count,
+            set(keep),
+            set(explained),
+            most,
+            surcharge=0 if explained else SECOND_LOOK,
+            effects=pursuit.effects,
+        )
+        candidates = Candidates(data, weights, pursuit.grams, pursuit.effects)
         support, filled = _search_pools(data, rule, candidates, support, terms, explained, path)
     warn_of_twins(data, rule, pursuit, support)
     check_instruments_beyond(data, rule, clearly_relevant(pursuit), checked=support)
-    return support, filled, path
+    return support, Bar(falling_price(count, len(support) - len(keep)), keep, pursuit.effects, filled), path
 
-# %% ../../nbs/beyond/sparse_selection.ipynb #2c668a94
+# %% ../../nbs/beyond/sparse_selection.ipynb #e55792f8
 def select(data: Data, rule: Rule, keep: list[int], most: int | None) -> tuple[Fit, list[Step]]:
     """The fit on the selected columns, and the steps that led to them."""
     design = data.design
     usable = usable_columns(data, rule, keep)
     most = max(min(design.n // 2, design.p, most or design.p), len(keep))
     count = int(usable.sum()) - len(keep)
-    support, filled, path = _choose(data, rule, usable, keep, most, count)
-    price = falling_price(count, len(support) - len(keep))
-    return refit_undoubted(data, rule, support, path, "fuller", price, keep, filled)
+    support, bar, path = _choose(data, rule, usable, keep, most, count)
+    return refit_undoubted(data, rule, support, path, "fuller", bar)

@@ -6,7 +6,7 @@
 __all__ = ['FEW_TARGETS', 'MOST_TERMS', 'MOST_FOR_COVARIANCE', 'MOST_DETAILED', 'ROWS_HELD_PER_TARGET', 'LARGEST_RUN',
            'SMALLEST_RUN', 'Job', 'Effects', 'estimate_effects']
 
-# %% ../../nbs/beyond/many_targets.ipynb #6fac2d94
+# %% ../../nbs/beyond/many_targets.ipynb #d39e0910
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -23,10 +23,11 @@ from .._design.data import Data
 from .._design.matrix import Design
 from .._inference.fit import Fit
 from .controls import ROWS_PER_CONTROL, Correlations, choose_controls, noise_shares
+from .design_effects import Dependence
 from .double_selection import Effect, Trace, estimate_effect
 from .usable import usable_columns
 
-# %% ../../nbs/beyond/many_targets.ipynb #f0f31d24
+# %% ../../nbs/beyond/many_targets.ipynb #0ab691df
 FEW_TARGETS = 10  # these get every check, and each its own warnings and its controls in the summary
 MOST_TERMS = 2**25  # rows times targets, for their covariance: 256 MB
 MOST_FOR_COVARIANCE = 2000  # targets
@@ -43,6 +44,7 @@ class Job:
     noise: Stated
     shared: list[int]  # the columns chosen for y
     count: int  # of all targets
+    dependence: Dependence | None
 
     @property
     def relates_targets(self) -> bool:
@@ -51,7 +53,7 @@ class Job:
 
 def _run_batch(job: Job, targets: list[int]) -> list[tuple[Effect, Trace]]:
     design = job.data.design
-    controls = choose_controls(job.correlations, job.noise, targets, job.shared, design.n)
+    controls = choose_controls(job.correlations, job.noise, targets, job.shared, design.n, job.dependence)
     design.hold(np.unique(np.concatenate([targets, *controls.values()])).astype(np.intp))
     results = []
     for target in targets:
@@ -66,7 +68,7 @@ def _run_batch(job: Job, targets: list[int]) -> list[tuple[Effect, Trace]]:
         results.append((effect, trace if job.relates_targets else Trace(trace.warnings)))
     return results
 
-# %% ../../nbs/beyond/many_targets.ipynb #c866e288
+# %% ../../nbs/beyond/many_targets.ipynb #0e11e77e
 def _shared_error(job: Job, fit: Fit, results: list[tuple[Effect, Trace]]) -> Array | float:
     used = [np.append(effect.target, effect.controls) for effect, _ in results]
     columns = np.unique(np.concatenate([fit.columns, *used]))
@@ -83,7 +85,7 @@ def _shared_error(job: Job, fit: Fit, results: list[tuple[Effect, Trace]]) -> Ar
 
 
 def _covariance(job: Job, fit: Fit, results: list[tuple[Effect, Trace]]) -> Array:
-    n = job.data.design.n
+    n = job.data.sampling.cluster_count or job.data.design.n
     terms = np.array([np.zeros(n) if trace.terms is None else trace.terms for _, trace in results]).reshape(
         -1, n
     )
@@ -123,7 +125,7 @@ class Effects:
         """Places, by the size of the t statistic."""
         return np.argsort(-np.abs(self.of("coef")) / (self.of("stderr") + TINY), kind="stable")
 
-# %% ../../nbs/beyond/many_targets.ipynb #fa9a100b
+# %% ../../nbs/beyond/many_targets.ipynb #e776aee7
 ROWS_HELD_PER_TARGET = 4  # of the correlations: its own, and those of a few controls
 LARGEST_RUN = 250  # targets in a batch, which keeps a progress bar moving
 SMALLEST_RUN = 16  # with fewer, reading sets the time of a pass
@@ -146,7 +148,15 @@ def estimate_effects(
     """The effects of `targets`, beside the sparse `fit`. `after_batch` is told how many more are done."""
     correlations = Correlations(data.design, usable_columns(data, rule, targets))
     noise = noise_shares(data, rule, correlations.units)
-    job = Job(data, rule, correlations, noise, fit.columns.tolist(), len(targets))
+    job = Job(
+        data,
+        rule,
+        correlations,
+        noise,
+        fit.columns.tolist(),
+        len(targets),
+        None if data.sampling.is_plain else Dependence(data),
+    )
     batches = _batches(targets, data.design, effective_n_jobs(n_jobs))
     results: list[tuple[Effect, Trace]] = []
     run = Parallel(n_jobs if len(targets) > FEW_TARGETS else 1, return_as="generator")

@@ -33,10 +33,10 @@ def usable_columns(data: Data, rule: Rule, keep: Sequence[int] = ()) -> Array:
         usable &= ~hopeless
     return usable
 
-# %% ../../nbs/library/usable_columns.ipynb #9c533981
+# %% ../../nbs/library/usable_columns.ipynb #a5a78151
 def _warn_if_twin_is_noisier(data: Data, rule: Rule, used: int, twin: int) -> None:
     variance = data.design.variance
-    carried = rule.noise_variances(variance)[used] * variance[twin] / (variance[used] or 1)
+    carried = rule.noise_variances(variance)[used] * (variance[twin] or 1) / (variance[used] or 1)
     warn_if_noise_is_lost(data, rule, np.array([twin]), np.array([carried]))
 
 
