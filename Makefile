@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-LIBRARY_TESTS := $(patsubst %,tests/test_%.py,designs input ordinary_data other_libraries properties sklearn storage stored)
+LIBRARY_TESTS := $(patsubst %,tests/test_%.py,designs input ordinary_data other_libraries outcomes properties sklearn storage stored)
 METADATA := settings.ini setup.py pyproject.toml
 
 .PHONY: demo test test-lowest lint export paper bench docs lab

@@ -33,6 +33,7 @@ website:
           - guide/wide_data.ipynb
           - guide/many_effects.ipynb
           - guide/one_effect.ipynb
+          - guide/binary_outcomes.ipynb
           - guide/pipelines.ipynb
           - guide/large_data.ipynb
           - guide/coming_from.ipynb
@@ -66,6 +67,7 @@ website:
           - beyond/coverage.ipynb
           - beyond/debiased_coverage.ipynb
           - beyond/design_coverage.ipynb
+          - beyond/glm_coverage.ipynb
           - beyond/false_warnings.ipynb
           - section: Covariance
             contents:
@@ -95,6 +97,12 @@ website:
               - beyond/complete_rows.ipynb
               - beyond/prediction.ipynb
               - beyond/multiplicity.ipynb
+              - beyond/logistic.ipynb
+              - beyond/poisson.ipynb
+              - beyond/noisy_rows.ipynb
+              - beyond/corrected_score.ipynb
+              - beyond/roots.ipynb
+              - beyond/score_errors.ipynb
           - section: Selection
             contents:
               - beyond/stopping.ipynb
@@ -114,6 +122,7 @@ website:
               - beyond/controls.ipynb
               - beyond/double_selection.ipynb
               - beyond/many_targets.ipynb
+              - beyond/glm_selection.ipynb
           - section: Input
             contents:
               - beyond/replicates.ipynb
@@ -179,6 +188,8 @@ website:
               - library/noise_checks.ipynb
               - library/instrument_checks.ipynb
               - library/gap_patterns.ipynb
+              - library/family.ipynb
+              - library/glm_fit.ipynb
           - section: Selection
             contents:
               - library/usable_columns.ipynb
@@ -191,6 +202,7 @@ website:
               - library/tables.ipynb
               - library/sparse_frames.ipynb
               - library/arguments.ipynb
+              - library/labels.ipynb
               - library/study.ipynb
               - library/input.ipynb
               - library/codes.ipynb
@@ -208,6 +220,9 @@ website:
               - library/bayesian_regression.ipynb
               - library/calibration_transformer.ipynb
               - library/eiv_regression.ipynb
+              - library/glm_estimator.ipynb
+              - library/logistic_regression.ipynb
+              - library/poisson_regression.ipynb
               - library/mod_omp.ipynb
               - library/corrected_lasso.ipynb
               - library/mu_selector.ipynb

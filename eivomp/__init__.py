@@ -9,9 +9,11 @@ from eivomp._estimators.bayesian import BayesianEIVRegression
 from eivomp._estimators.calibration import RegressionCalibration
 from eivomp._estimators.debiased import DebiasedEIVRegression
 from eivomp._estimators.lasso import CorrectedLasso
+from eivomp._estimators.logistic import EIVLogisticRegression
 from eivomp._estimators.migration import restore_old_names as _restore_old_names
 from eivomp._estimators.mod_omp import ModOMP
 from eivomp._estimators.mu_selector import MUSelector
+from eivomp._estimators.poisson import EIVPoissonRegression
 from eivomp._estimators.regression import EIVRegression
 from eivomp._estimators.sparse import SparseEIVRegression
 from eivomp._input.replicates import from_replicates
@@ -23,6 +25,8 @@ __all__ = [
     "CorrectedLasso",
     "CovariateCovariance",
     "DebiasedEIVRegression",
+    "EIVLogisticRegression",
+    "EIVPoissonRegression",
     "EIVRegression",
     "ErrorBars",
     "Instruments",

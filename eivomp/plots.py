@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['plot_coefficients', 'plot_inclusion', 'plot_path', 'plot_sensitivity']
 
-# %% ../nbs/library/plots.ipynb #29f226a2
+# %% ../nbs/library/plots.ipynb #f7a8d04c
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import cycle
@@ -15,18 +15,25 @@ import numpy as np
 from matplotlib.axes import Axes
 from sklearn.utils.validation import check_is_fitted
 
-from . import BayesianEIVRegression, CorrectedLasso, DebiasedEIVRegression, Reliability
+from eivomp import (
+    BayesianEIVRegression,
+    CorrectedLasso,
+    DebiasedEIVRegression,
+    EIVLogisticRegression,
+    Reliability,
+)
 from ._common.arrays import Array
-from ._common.matrices import bearable_share, pseudo_inverse
+from ._common.matrices import bearable_share, invert, pseudo_inverse
 from ._corrections.stated import PERCENT
-from ._estimators.base import Estimator
+from ._estimators.base import Regression
+from ._estimators.glm import GeneralisedModel
 from ._estimators.posterior_summary import listed_columns
-from ._estimators.with_intervals import InferenceEstimator
+from ._estimators.with_intervals import WithIntervals
 from ._selection.path import moved_columns
 from ._style import BLUE, COLOURS, GREY, ORANGE, panels, reference
 
-# %% ../nbs/library/plots.ipynb #235dea96
-def _shown(model: Estimator, columns: Any, most: int) -> list[int]:
+# %% ../nbs/library/plots.ipynb #ff63f225
+def _shown(model: Regression, columns: Any, most: int) -> list[int]:
     """Places in the support of the columns to draw: those asked for, or the `most` strongest."""
     support = model.support_.tolist()
     if columns is None and isinstance(model, DebiasedEIVRegression):
@@ -42,20 +49,20 @@ def _shown(model: Estimator, columns: Any, most: int) -> list[int]:
     return [support.index(j) for j in wanted]
 
 
-def _with_intervals(model: Any, plot: str) -> InferenceEstimator:
-    if not isinstance(model, InferenceEstimator):
+def _with_intervals(model: Any, plot: str) -> WithIntervals:
+    if not isinstance(model, WithIntervals):
         raise TypeError(
             f"{plot} needs a model with intervals, such as EIVRegression, not {type(model).__name__}."
         )
     check_is_fitted(model, "coef_")
     return model
 
-# %% ../nbs/library/plots.ipynb #ca1748d9
+# %% ../nbs/library/plots.ipynb #462672c4
 _WIDTH = 6.8  # inches, the legend included
 _LONGEST_LABEL = 24  # characters: more would squeeze the axes
 
 
-def _label(model: Estimator, column: int) -> str:
+def _label(model: Regression, column: int) -> str:
     name = model._names[column]
     if len(name) > _LONGEST_LABEL:
         name = name[: _LONGEST_LABEL - 1] + "…"
@@ -181,12 +188,12 @@ def _draw_lasso_path(model: CorrectedLasso, ax: Axes) -> Axes:
     ax.axvline(model.radius_, color=GREY, linestyle="--", label="radius used")
     return _finish(ax, "radius", "coefficient", False)
 
-# %% ../nbs/library/plots.ipynb #495bcd5d
+# %% ../nbs/library/plots.ipynb #e7f30050
 _MARKS = {"added, and stays": ("o", BLUE), "added for a time": ("s", GREY), "dropped": ("X", ORANGE)}
 _MOST_TICKS = 40
 
 
-def _describe_steps(model: Estimator) -> tuple[list[str], list[str]]:
+def _describe_steps(model: Regression) -> tuple[list[str], list[str]]:
     """The label and the kind of each step, after those of the start."""
     labels = ["start"]
     kinds = [""]
@@ -258,7 +265,7 @@ def _sensitivity(cov: Array, noise: Array) -> tuple[Array, Array]:
     multiples = np.linspace(0, limit if np.isfinite(limit) else 1, _CURVE_POINTS)
     return multiples, np.array([pseudo_inverse(cov[:m, :m] - t * noise) @ cov[:m, -1] for t in multiples])
 
-# %% ../nbs/library/plots.ipynb #424fff3c
+# %% ../nbs/library/plots.ipynb #858e7d3c
 @dataclass(frozen=True)
 class _Curve:
     """One coefficient, against the multiple of a noise."""
@@ -308,20 +315,42 @@ def _target_curve(model: DebiasedEIVRegression, place: int, noisy: Any) -> _Curv
     return _curves_of(observed, noise, stated, [0])[0]
 
 
+def _outcome_curves(model: GeneralisedModel, places: list[int], noisy: Any) -> list[_Curve]:
+    inference = model._inference
+    observed = inference.observed
+    noise, stated = _varied_noise(model, model.support_, observed, inference.noise, noisy)
+    basis = observed[:-1, :-1]
+    if isinstance(model, EIVLogisticRegression):
+        within = basis - np.outer(observed[:-1, -1], observed[:-1, -1]) / observed[-1, -1]
+        basis = basis if invert(within) is None else within
+    limit = _NEARLY_SINGULAR * bearable_share(basis, noise)
+    multiples = np.linspace(0, limit if np.isfinite(limit) else 1, _CURVE_POINTS)
+
+    def at(multiple: float) -> Array:
+        return np.asarray(pseudo_inverse(basis - multiple * noise) @ basis @ inference.uncorrected)
+
+    through_fit = model._fit.coef - at(1) if stated and limit > 1 else 0
+    coefs = np.array([at(multiple) + multiple * through_fit for multiple in multiples])
+    share = float(np.max(noise.diagonal() / observed.diagonal()[:-1], initial=0))
+    return [_Curve(multiples, coefs[:, place], stated, share) for place in places]
+
+
 def _states_noise(model: DebiasedEIVRegression) -> bool:
     """Whether any target has a control with stated noise."""
     return any(effect.noise is not None and effect.noise[1:, 1:].any() for effect in model._effects.each)
 
 
-def _curves(model: InferenceEstimator, places: list[int], noisy: Any) -> list[_Curve]:
+def _curves(model: WithIntervals, places: list[int], noisy: Any) -> list[_Curve]:
     if isinstance(model, DebiasedEIVRegression):
         return [_target_curve(model, place, noisy) for place in places]
     observed = model._inference.observed
+    if isinstance(model, GeneralisedModel):
+        return _outcome_curves(model, places, noisy)
     return _curves_of(
         observed, *_varied_noise(model, model.support_, observed, model._inference.noise, noisy), places
     )
 
-# %% ../nbs/library/plots.ipynb #d1d43351
+# %% ../nbs/library/plots.ipynb #1c7c3439
 _PLAUSIBLE_MULTIPLE = 2
 _PLAUSIBLE_SHARE = 0.5
 _SHORT_OF_LIMIT = 0.9  # of the noise at which a curve diverges
@@ -337,7 +366,7 @@ def _end_of_view(curves: list[_Curve]) -> float:
     return float(max(min(end, limit), curves[0].stated))
 
 
-def _noise_axis(model: InferenceEstimator, curves: list[_Curve]) -> tuple[Callable[[Any], Any], str]:
+def _noise_axis(model: WithIntervals, curves: list[_Curve]) -> tuple[Callable[[Any], Any], str]:
     """The map from multiples to the axis, and its label."""
     whose = " in the controls" if isinstance(model, DebiasedEIVRegression) else ""
     if not curves[0].stated:
@@ -362,7 +391,7 @@ def _set_view(ax: Axes, curves: list[_Curve], to_axis: Callable[[Any], Any], mar
         label = "the most that\nthe data bear" if min(limits) <= end else None
         ax.axvline(to_axis(min(limits)), color=GREY, linestyle="--", label=label)
 
-# %% ../nbs/library/plots.ipynb #a576e402
+# %% ../nbs/library/plots.ipynb #a2b51dae
 def plot_sensitivity(
     model: Any, *, columns: Any = None, noisy: Any = None, alpha: float = 0.05, ax: Axes | None = None
 ) -> Axes:
@@ -373,7 +402,8 @@ def plot_sensitivity(
     its intervals. Otherwise, or if `noisy` is given, the axis is the share of each noisy column's variance that is
     noise, up to a half. The curves go on to the most that the data bear: widen the limits of the axes to see it.
 
-    For `DebiasedEIVRegression` the noise of the controls varies, and that of each target stays as stated.
+    For `DebiasedEIVRegression` the noise of the controls varies, and that of each target stays as stated. For a
+    binary or count outcome the curves are approximate, except at the fit: refit to quote a value.
 
     Parameters
     ----------

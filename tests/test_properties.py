@@ -18,6 +18,8 @@ from eivomp import (
     CorrectedLasso,
     CovariateCovariance,
     DebiasedEIVRegression,
+    EIVLogisticRegression,
+    EIVPoissonRegression,
     EIVRegression,
     ErrorBars,
     Instruments,
@@ -118,6 +120,8 @@ def problems(draw, kind):
         },
         BayesianEIVRegression: {"keep": st.sampled_from([None, [0]])},
         DebiasedEIVRegression: {"targets": st.sampled_from([None, [0]])},
+        EIVLogisticRegression: {"select": st.booleans()},
+        EIVPoissonRegression: {"select": st.booleans()},
         MUSelector: {"tau": st.sampled_from([None, 0, 1]), "standardize": st.booleans()},
     }[kind]
     model = kind(correction, fit_intercept=draw(st.booleans()), **draw(st.fixed_dictionaries(options)))
@@ -130,7 +134,9 @@ def problems(draw, kind):
             st.sampled_from([[], [], ["sample_weight"], ["clusters"], ["sample_weight", "clusters", "yerr"]])
         ):
             by_row[name] = rng.integers(0, 4, n) if name == "clusters" else np.abs(np.nan_to_num(table(n)))
-    return model, table(n, p), table(n), instruments, by_row
+    y = table(n)
+    y = {EIVLogisticRegression: np.where(np.isnan(y), y, y > 0), EIVPoissonRegression: np.abs(y)}.get(kind, y)
+    return model, table(n, p), y, instruments, by_row
 
 
 def check_finite_or_refused(model, X, y, instruments, by_row):
@@ -159,7 +165,7 @@ def check_finite_or_refused(model, X, y, instruments, by_row):
     assert pickle.dumps([X, y, instruments, by_row, model.correction]) == before
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", [*KINDS, EIVLogisticRegression, EIVPoissonRegression])
 @settings(seeded, max_examples=300)
 @given(data=st.data())
 def test_finite_or_refused(kind, data):

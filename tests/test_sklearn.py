@@ -17,6 +17,8 @@ from eivomp import (
     CorrectedLasso,
     CovariateCovariance,
     DebiasedEIVRegression,
+    EIVLogisticRegression,
+    EIVPoissonRegression,
     EIVRegression,
     Instruments,
     MissingRate,
@@ -48,6 +50,11 @@ DRAW = make_regression(
         EIVRegression(Reliability(0.9), method="fuller"),
         ModOMP(NoiseCovariance(1e-6)),
         BayesianEIVRegression(),
+        *(
+            kind(select=select)
+            for kind in (EIVLogisticRegression, EIVPoissonRegression)
+            for select in (False, True)
+        ),
         RegressionCalibration(),
         RegressionCalibration(Reliability(0.9)),
     ],

@@ -33,7 +33,7 @@ class Correction(BaseEstimator):  # type: ignore[misc]
     def _bind(self, data: Data) -> "Rule":
         raise NotImplementedError
 
-# %% ../../nbs/library/corrections.ipynb #a86047f9
+# %% ../../nbs/library/corrections.ipynb #cb09d66e
 # "scaled" is "moments" with instruments at unit variance, for estimators that standardise.
 Method = Literal["auto", "moments", "scaled", "fuller"]
 
@@ -119,6 +119,10 @@ class Rule:
         """The noise of all columns, near enough to tell which of them are related."""
         variances = self.noise_variances(data.design.variance)
         return Stated(variances, variances > 0)
+
+    def noise_shares(self, columns: Array) -> Array | None:
+        """The share of each column's variance that is noise, if that is what was stated."""
+        return None
 
     def noise_uncertainty(self, columns: Array, coef: Array) -> Array | None:
         """The covariance of Σ̂w·coef on `columns`, if the noise is itself an estimate."""

@@ -93,7 +93,7 @@ class NoiseCovariance(Correction):
         cov = without_constants(read_noise(self.cov, data), data)
         return _KnownNoise(cov, self.dof, read_with_y(self.with_y, cov, data))
 
-# %% ../../nbs/paper/corollary_08_noise_covariance.ipynb #db6a8cff
+# %% ../../nbs/paper/corollary_08_noise_covariance.ipynb #76ca738d
 @dataclass(frozen=True)
 class _KnownReliability(Rule):
     noise_share: Array
@@ -108,6 +108,9 @@ class _KnownReliability(Rule):
 
     def noise_variances(self, variance: Array) -> Array:
         return np.asarray(self.noise_share * variance)
+
+    def noise_shares(self, columns: Array) -> Array | None:
+        return np.asarray(self.noise_share[columns])
 
 # %% ../../nbs/paper/corollary_08_noise_covariance.ipynb #7fac8b6c
 class Reliability(Correction):

@@ -87,19 +87,18 @@ def observed_information(parts: list[Part], unmix: Array, prior_rows: float) -> 
         products += shown @ t.T
     return _rearranged(products, d)
 
-# %% ../../nbs/beyond/likelihood_information.ipynb #2067b14c
+# %% ../../nbs/beyond/likelihood_information.ipynb #adaef5a9
 def likelihood_influence(
-    parts: list[Part], root: Array, prior_rows: float, left: Array, right: Array
+    parts: list[Part], root: Array, prior_rows: float, gradients: Array
 ) -> Influence | None:
-    """The influence on left[j] @ C @ right[j], for the estimate C = root @ root.T.
+    """The influence on the inner product of C with each of `gradients`, for the estimate C = root @ root.T.
 
     None if the likelihood is not at a strict maximum there.
     """
     unmix = lapack.dtrtri(root, lower=True)[0]
     a, b = np.triu_indices(len(root))
-    left = left @ root
-    right = right @ root
-    gradient = left[:, a] * right[:, b] + left[:, b] * right[:, a]
+    white = root.T @ gradients @ root
+    gradient = white[:, a, b] + white[:, b, a]
     information = observed_information(parts, unmix, prior_rows)
     _, solution, failed = lapack.dposv(information.T, gradient.T, overwrite_a=True)
     if failed:

@@ -149,7 +149,7 @@ def _with_constant(
     missing[first:], mean, spread = standardise(values, center, scaled[first:], sampling)
     return scaled, missing, mean, spread
 
-# %% ../../nbs/beyond/gaussian_likelihood.ipynb #1e2a4860
+# %% ../../nbs/beyond/gaussian_likelihood.ipynb #feb373f4
 class LikelihoodCovariance:
     """The `Joint` of data with NaN, by maximum likelihood. `rough` stops early, for prediction."""
 
@@ -181,15 +181,21 @@ class LikelihoodCovariance:
         root = self._units @ self._root
         self.cov = root @ root.T * self.n / (self.n - center)
 
+    def influence_on(self, of_cov: Array, of_mean: Array) -> Influence | None:
+        """Each row's term in ⟨of_cov[j], C⟩ + of_mean[j] @ μ, for every j. None if the likelihood is flat."""
+        gradients = self._units.T @ of_cov @ self._units
+        # The product with the constant is the mean; without an intercept that entry is not used.
+        gradients[:, 0] += of_mean @ self._units
+        influence = likelihood_influence(self._parts, self._root, self._prior_rows, gradients)
+        return None if influence is None else replace(influence, sampling=self.sampling)
+
     def influence(self, functions: Functions) -> Influence:
-        d = len(self._root)
-        if d <= MOST_FOR_INFORMATION:
-            # The product with the constant is the mean; without an intercept that entry is not used.
-            left = np.vstack([functions.left @ self._units, np.eye(1, d)])
-            right = np.vstack([functions.right, functions.residual]) @ self._units
-            influence = likelihood_influence(self._parts, self._root, self._prior_rows, left, right)
+        if len(self._root) <= MOST_FOR_INFORMATION:
+            of_cov = np.pad(functions.left[:, :, None] * functions.right[:, None], ((0, 1), (0, 0), (0, 0)))
+            of_mean = np.pad(functions.residual[None], ((len(functions.left), 0), (0, 0)))
+            influence = self.influence_on(of_cov, of_mean)
             if influence is not None:
-                return replace(influence, sampling=self.sampling)
+                return influence
         warn(
             "The standard errors are those of the less precise moment estimator, since the likelihood has "
             "too many columns, or too many gaps, for its own. Use fewer columns for sharper intervals."

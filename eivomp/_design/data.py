@@ -16,7 +16,7 @@ from .._common.names import Names
 from .matrix import Design
 from .sampling import PLAIN, Bars, Sampling
 
-# %% ../../nbs/library/data.ipynb #4fd07756
+# %% ../../nbs/library/data.ipynb #2eaadf77
 @dataclass(frozen=True)
 class Data:
     """The checked input of one fit."""
@@ -31,6 +31,7 @@ class Data:
     sampling: Sampling = PLAIN
     bars: Bars | None = None
     y_bars: Array | None = None  # the variance of the noise in each y
+    exposure: Array | None = None  # of each count
 
     @property
     def is_weighted(self) -> bool:

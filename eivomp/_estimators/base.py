@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['over_all_columns', 'fitted_attributes', 'input_attributes', 'new_row_variances', 'read_new_rows',
-           'refuse_out_of_core', 'Estimator', 'Rival']
+           'refuse_out_of_core', 'Regression', 'Estimator', 'Rival']
 
 # %% ../../nbs/library/estimator_base.ipynb #3a4b7ea1
 from collections.abc import Iterator
@@ -96,7 +96,7 @@ def _threads_for(design: Design, streams: bool) -> AbstractContextManager[Any]:
         return blas_threads_lent()
     return nullcontext()
 
-# %% ../../nbs/library/estimator_base.ipynb #8aa567c0
+# %% ../../nbs/library/estimator_base.ipynb #f38829c3
 def refuse_out_of_core(storage: Storage, argument: str, who: str) -> None:
     if storage.out_of_core:
         raise TypeError(
@@ -105,8 +105,8 @@ def refuse_out_of_core(storage: Storage, argument: str, who: str) -> None:
         )
 
 
-class Estimator(RegressorMixin, Stored):  # type: ignore[misc]
-    """A linear regression on corrupted covariates."""
+class Regression(Stored):
+    """A regression of any kind on corrupted covariates."""
 
     correction: Correction | None
     fit_intercept: bool
@@ -116,6 +116,10 @@ class Estimator(RegressorMixin, Stored):  # type: ignore[misc]
         for flag in ("fit_intercept", "standardize", "verbose"):
             if hasattr(self, flag):
                 check_flag(getattr(self, flag), flag)
+
+    def _encode(self, X: Any, y: Any) -> Any:
+        """y as numbers."""
+        return y
 
     def _admit(self, inputs: Inputs) -> None:
         """Raise if this estimator cannot use tables of this kind or size."""
@@ -149,6 +153,35 @@ class Estimator(RegressorMixin, Stored):  # type: ignore[misc]
 
     def _derived_attributes(self) -> dict[str, Any]:
         return fitted_attributes(self._fit, self._names)
+
+    def _fit_to(self, X: Any, y: Any, instruments: Any, by_row: dict[str, Any]) -> Self:
+        self._check_parameters()
+        check_correction(self.correction, instruments, by_row.get("xerr"))
+        with recording_warnings() as said:
+            inputs = open_inputs(X, self._encode(X, y), instruments, bool(self.fit_intercept), by_row)
+            self._admit(inputs)
+            self._remember(self._read_and_solve(inputs))
+        self._warnings = said
+        self._names = inputs.names["X"]
+        self._correction_name = "no correction" if self.correction is None else type(self.correction).__name__
+        self.__dict__.pop("feature_names_in_", None)
+        self.__dict__.update(self._derived_attributes())
+        return self
+
+    def get_support(self, indices: bool = False) -> Array:
+        """A mask of the selected columns, or with `indices=True` their positions in increasing order."""
+        check_is_fitted(self, "coef_")
+        return np.sort(self.support_) if indices else np.isin(np.arange(self.n_features_in_), self.support_)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        tags.input_tags.sparse = self._streams
+        return tags
+
+# %% ../../nbs/library/estimator_base.ipynb #2542739e
+class Estimator(RegressorMixin, Regression):  # type: ignore[misc]
+    """A linear regression on corrupted covariates."""
 
     def fit(
         self,
@@ -184,20 +217,6 @@ class Estimator(RegressorMixin, Stored):  # type: ignore[misc]
         """
         by_row = {"sample_weight": sample_weight, "clusters": clusters, "xerr": xerr, "yerr": yerr}
         return self._fit_to(X, y, instruments, by_row)
-
-    def _fit_to(self, X: Any, y: Any, instruments: Any, by_row: dict[str, Any]) -> Self:
-        self._check_parameters()
-        check_correction(self.correction, instruments, by_row.get("xerr"))
-        with recording_warnings() as said:
-            inputs = open_inputs(X, y, instruments, bool(self.fit_intercept), by_row)
-            self._admit(inputs)
-            self._remember(self._read_and_solve(inputs))
-        self._warnings = said
-        self._names = inputs.names["X"]
-        self._correction_name = "no correction" if self.correction is None else type(self.correction).__name__
-        self.__dict__.pop("feature_names_in_", None)
-        self.__dict__.update(self._derived_attributes())
-        return self
 
     def predict(self, X: Any, clean: bool = False, *, xerr: Any = None) -> Array:
         """Predict y, each row on its own.
@@ -235,17 +254,6 @@ class Estimator(RegressorMixin, Stored):  # type: ignore[misc]
         seen = ~np.isnan(response)
         weight = None if sample_weight is None else np.asarray(sample_weight)[seen]
         return float(r2_score(response[seen], predicted[seen], sample_weight=weight))
-
-    def get_support(self, indices: bool = False) -> Array:
-        """A mask of the selected columns, or with `indices=True` their positions in increasing order."""
-        check_is_fitted(self, "coef_")
-        return np.sort(self.support_) if indices else np.isin(np.arange(self.n_features_in_), self.support_)
-
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = True
-        tags.input_tags.sparse = self._streams
-        return tags
 
 # %% ../../nbs/library/estimator_base.ipynb #d09ab409
 class Rival(Estimator):

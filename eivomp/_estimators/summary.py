@@ -74,7 +74,7 @@ class Summary:
             f"<p><small>{'<br>'.join(map(escape, self._notes))}</small></p></div>"
         )
 
-# %% ../../nbs/library/summary.ipynb #03ff0e48
+# %% ../../nbs/library/summary.ipynb #e1b28564
 SMALLEST_P = 0.001
 FORMS = {"reliability": ".2f", "missing": ".1%", "probability": ".3f", "set": ".0f", "controls": ".0f"}
 
@@ -114,10 +114,15 @@ def estimate_columns(
     }
 
 
-def _columns(fit: Fit, inference: Inference, alpha: float) -> dict[str, Array]:
+def _columns(fit: Fit, inference: Inference, alpha: float, ratio: str | None) -> dict[str, Array]:
     """The table's columns by their headings, each with the intercept last."""
     uncorrected = np.append(inference.uncorrected, inference.uncorrected_intercept)
     columns = estimate_columns(uncorrected, *with_intercept(fit), inference.dof, alpha)
+    if ratio is not None:
+        ends = intervals(*with_intercept(fit), inference.dof, alpha)[:-1]
+        for heading, logs in zip([ratio, "low", "high"], [fit.coef, *ends.T]):
+            with np.errstate(over="ignore"):
+                columns[heading] = np.append(np.exp(logs), np.nan)
     columns["reliability"] = np.append(inference.reliability, np.nan)
     if inference.missing.any():
         columns["missing"] = np.append(inference.missing, np.nan)
@@ -170,15 +175,27 @@ def _notes(inference: Inference, names: Names, alpha: float) -> list[str]:
             )
     return notes + inference.remarks
 
-# %% ../../nbs/library/summary.ipynb #4a6455d1
-def summarise(title: str, fit: Fit, names: Names, alpha: float, selected: bool, warned: list[str]) -> Summary:
-    """The summary of `fit`, whose columns may have been `selected` from the data, and which `warned` so."""
+# %% ../../nbs/library/summary.ipynb #4fdf1367
+def summarise(
+    title: str,
+    fit: Fit,
+    names: Names,
+    alpha: float,
+    selected: bool,
+    warned: list[str],
+    ratio: str | None = None,
+) -> Summary:
+    """The summary of `fit`, whose columns may have been `selected` from the data, and which `warned` so.
+
+    `ratio` names exp(coefficient), if that is to be shown.
+    """
     assert fit.inference is not None
     labels = [names.label(j) for j in fit.columns]
     if fit.inference.has_intercept:
         labels.append("(intercept)")
     columns = {
-        heading: values[: len(labels)] for heading, values in _columns(fit, fit.inference, alpha).items()
+        heading: values[: len(labels)]
+        for heading, values in _columns(fit, fit.inference, alpha, ratio).items()
     }
     notes = _notes(fit.inference, names, alpha)
     if selected:

@@ -51,16 +51,14 @@ class Predictor:
     def __call__(self, values: Array) -> Array:
         return np.asarray(self.level + self.weights @ self.deviations(values))
 
-# %% ../../nbs/beyond/prediction.ipynb #bd2853bf
+# %% ../../nbs/beyond/prediction.ipynb #1435d50a
 ENTRIES_AT_ONCE = 2**18  # of the rows' matrices
 
 
-def true_law(observed: Joint, noise: Array) -> Array:
+def true_law(mean: Array, cov: Array, noise: Array) -> Array:
     """Σx, within what is possible, and under it μ."""
-    m = len(noise)
-    cov = observed.cov[:m, :m]
     share = min(MOST_NOISE * bearable_share(cov, np.diag(noise)), 1)
-    return np.vstack([cov - share * np.diag(noise), observed.mean[:m]])
+    return np.vstack([cov - share * np.diag(noise), mean])
 
 
 def expected_true_values(predictor: Predictor, values: Array, variances: Array) -> Array:

@@ -6,7 +6,7 @@
 __all__ = ['SMALLEST_SPREAD', 'open_table', 'read_response', 'Inputs', 'open_inputs', 'open_without_y', 'survey', 'bind',
            'read_fit_input']
 
-# %% ../../nbs/library/input.ipynb #7d3114ad
+# %% ../../nbs/library/input.ipynb #7937570c
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -31,6 +31,7 @@ from .codes import warn_of_codes, warn_of_codes_in_y
 from .sparse_frames import is_sparse_frame, read_sparse_frame
 from .study import Study, read_study
 from eivomp._input.tables import (
+    COLUMN_VECTOR,
     LARGEST_VALUE,
     check_dimensions,
     check_indexes,
@@ -63,7 +64,7 @@ def open_table(table: Any, argument: str, allow_vector: bool = False) -> tuple[S
         raise ValueError(f"{argument} holds {table.dtype}, not real numbers. Convert it with .astype(float).")
     return SparseStorage(table) if issparse(table) else DaskStorage(table), Names(table.shape[1])
 
-# %% ../../nbs/library/input.ipynb #33c7108e
+# %% ../../nbs/library/input.ipynb #17c8fca3
 def read_response(y: Any) -> Array:
     """y as a float64 vector, with NaN where it is missing."""
     if y is None:
@@ -72,11 +73,7 @@ def read_response(y: Any) -> Array:
     if values.shape[1] != 1:
         raise ValueError(f"y has {values.shape[1]} columns. Fit one response at a time.")
     if len(getattr(y, "shape", None) or np.asarray(y).shape) == 2:
-        warn(
-            "A column-vector y was passed when a 1d array was expected. It was read as one; pass y.ravel() or a "
-            "Series to silence this.",
-            DataConversionWarning,
-        )
+        warn(COLUMN_VECTOR, DataConversionWarning)
     response = np.array(values[:, 0], dtype=np.float64)
     refuse_extremes(np.fmax.reduce(np.abs(response), initial=0, keepdims=True), names, "y")
     return response
@@ -161,7 +158,7 @@ def open_without_y(X: Any) -> Inputs:
         {"X": storage}, {"X": names}, np.zeros(n), 0.0, np.zeros(n), None, True, Study(np.ones(n, dtype=bool))
     )
 
-# %% ../../nbs/library/input.ipynb #d3608c8b
+# %% ../../nbs/library/input.ipynb #151a607a
 def _surveyed(inputs: Inputs, argument: str, likely: Sequence[int] = ()) -> Design:
     design = Design(
         inputs.storages[argument], inputs.y, inputs.center, inputs.rows, likely, inputs.study.sampling.weights
@@ -191,6 +188,7 @@ def survey(inputs: Inputs, likely: Sequence[int] = ()) -> Data:
         sampling=inputs.study.sampling,
         bars=inputs.study.bars,
         y_bars=inputs.study.y_bars,
+        exposure=inputs.study.exposure,
     )
     if "instruments" not in inputs.storages:
         return data

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['NEGLIGIBLE_WEIGHT', 'FEW_CLUSTERS', 'check_rows', 'read_amounts', 'read_weights', 'read_clusters', 'read_bars',
-           'Study', 'read_study']
+           'read_exposure', 'Study', 'read_study']
 
 # %% ../../nbs/library/study.ipynb #6b94c0d4
 from collections.abc import Mapping
@@ -128,7 +128,18 @@ def read_bars(xerr: Any, names: Names, n: int, rows: Array | None = None) -> Bar
         )
     return Bars(given, place, rows)
 
-# %% ../../nbs/library/study.ipynb #0cb03900
+# %% ../../nbs/library/study.ipynb #f009589f
+def read_exposure(value: Any, used: Array) -> Array:
+    exposure = read_amounts(value, "exposure", len(used), "the time or size that each count covers", used)[
+        used
+    ]
+    if not (exposure > 1 / LARGEST_VALUE).all():
+        raise ValueError(
+            "exposure is 0 in some rows, which can then hold no count. Drop them, or make their y NaN."
+        )
+    return np.asarray(exposure)
+
+
 @dataclass(frozen=True)
 class Study:
     """The design, on the rows in use."""
@@ -137,10 +148,11 @@ class Study:
     sampling: Sampling = PLAIN
     bars: Bars | None = None
     y_bars: Array | None = None
+    exposure: Array | None = None
 
 
 def read_study(given: Mapping[str, Any], known: Array, names: Names) -> Study:
-    """`given` holds those of sample_weight, clusters, xerr and yerr that were passed. `known` masks y."""
+    """`given` holds the arguments by row that were passed. `known` masks y."""
     n = len(known)
     used = known
     weights = None
@@ -157,4 +169,5 @@ def read_study(given: Mapping[str, Any], known: Array, names: Names) -> Study:
     y_bars = None
     if "yerr" in given:
         y_bars = read_amounts(given["yerr"], "yerr", n, "a standard deviation for each y", used)[used] ** 2
-    return Study(used, Sampling(weights, clusters), bars, y_bars)
+    exposure = read_exposure(given["exposure"], used) if "exposure" in given else None
+    return Study(used, Sampling(weights, clusters), bars, y_bars, exposure)

@@ -70,7 +70,7 @@ def _independent(data: Data, target: int, controls: list[int]) -> Array | None:
         return None
     return _independent(data, target, np.delete(controls, derived).tolist())
 
-# %% ../../nbs/beyond/double_selection.ipynb #60d46b04
+# %% ../../nbs/beyond/double_selection.ipynb #f9c7ebe5
 def _refit(data: Data, rule: Rule, columns: Array, thorough: bool) -> tuple[Effect, Array, Array]:
     """The effect of the first of `columns`, and its terms and direction."""
     m = len(columns)
@@ -81,7 +81,7 @@ def _refit(data: Data, rule: Rule, columns: Array, thorough: bool) -> tuple[Effe
     check_noise(solution)
     if thorough:
         check_against_complete_rows(solution)
-    dof = determined_dof(solution)[0]
+    dof = determined_dof(data, columns, filled.values, solution.dof)[0]
     effect = Effect(
         target=int(columns[0]),
         controls=columns[1:],

@@ -6,7 +6,7 @@
 __all__ = ['SHAPE_SDS', 'SKEWNESS_VARIANCE', 'EXTREMES', 'GROUPS', 'MOST_NEWTON_STEPS', 'SOLVED', 'CUT_OFF', 'BERNSTEIN',
            'FEWEST_DOF', 'KEPT_EVIDENCE', 'EXACT_FIT', 'HOEFFDING', 'looks_normal', 'saddlepoint_z',
            'shuffled_z_squared', 'jackknife_z_squared', 'evidence_needed', 'shortfalls', 'Bar', 'drop_doubtful',
-           'refit_undoubted']
+           'doubtful_steps', 'refit_undoubted']
 
 # %% ../../nbs/beyond/robust_selection.ipynb #1438dc7e
 from collections.abc import Container
@@ -231,20 +231,25 @@ def drop_doubtful(
         )
     return steps
 
-# %% ../../nbs/beyond/robust_selection.ipynb #209ea747
+# %% ../../nbs/beyond/robust_selection.ipynb #c92c06fc
+def doubtful_steps(
+    data: Data, rule: Rule, support: list[int], bar: Bar, filled: SampleCovariance
+) -> list[Step]:
+    """The drops from `support`, whose covariance with y is `filled`."""
+    if rule.with_y is not None:  # the test sees only the uncorrected link with y
+        bar = replace(bar, keep={j for j in support if j in bar.keep or rule.with_y[j]})
+    if all(j in bar.keep for j in support) or (data.sampling.is_plain and _needs_no_test(filled, bar.price)):
+        return []
+    return drop_doubtful(filled.values, support, filled.center, bar, data.sampling)
+
+
 def refit_undoubted(
     data: Data, rule: Rule, support: list[int], path: list[Step], method: Method, bar: Bar
 ) -> tuple[Fit, list[Step]]:
     """The fit on the columns of `support` that pass, and `path` with the drops added."""
     columns = np.array(support, dtype=np.intp)
     filled = sample_of(data, columns)
-    if rule.with_y is not None:  # the test sees only the uncorrected link with y
-        bar = replace(bar, keep={j for j in support if j in bar.keep or rule.with_y[j]})
-    drops = []
-    if any(j not in bar.keep for j in support) and not (
-        data.sampling.is_plain and _needs_no_test(filled, bar.price)
-    ):
-        drops = drop_doubtful(filled.values, support, filled.center, bar, data.sampling)
+    drops = doubtful_steps(data, rule, support, bar, filled)
     if drops:
         return refit(data, rule, np.array(drops[-1].columns, dtype=np.intp), method), path + drops
     return refit(data, rule, columns, method, filled), path

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['DEEP_SCREEN', 'SCREEN_SURPLUS', 'STRONG', 'MOST_POOLS', 'NEAR_MISSES', 'MORE_MISSES', 'SECOND_LOOK', 'best_prefix',
-           'screen', 'select']
+           'screen', 'search_table', 'select']
 
 # %% ../../nbs/beyond/sparse_selection.ipynb #c049b514
 from collections.abc import Iterator
@@ -184,12 +184,18 @@ def _choose(
     check_instruments_beyond(data, rule, clearly_relevant(pursuit), checked=support)
     return support, Bar(falling_price(count, len(support) - len(keep)), keep, pursuit.effects, filled), path
 
-# %% ../../nbs/beyond/sparse_selection.ipynb #e55792f8
-def select(data: Data, rule: Rule, keep: list[int], most: int | None) -> tuple[Fit, list[Step]]:
-    """The fit on the selected columns, and the steps that led to them."""
+# %% ../../nbs/beyond/sparse_selection.ipynb #21d1fa7b
+def search_table(
+    data: Data, rule: Rule, keep: list[int], most: int | None
+) -> tuple[list[int], Bar, list[Step]]:
+    """`_choose`, among all the columns that can be used."""
     design = data.design
     usable = usable_columns(data, rule, keep)
     most = max(min(design.n // 2, design.p, most or design.p), len(keep))
-    count = int(usable.sum()) - len(keep)
-    support, bar, path = _choose(data, rule, usable, keep, most, count)
+    return _choose(data, rule, usable, keep, most, count=int(usable.sum()) - len(keep))
+
+
+def select(data: Data, rule: Rule, keep: list[int], most: int | None) -> tuple[Fit, list[Step]]:
+    """The fit on the selected columns, and the steps that led to them."""
+    support, bar, path = search_table(data, rule, keep, most)
     return refit_undoubted(data, rule, support, path, "fuller", bar)
