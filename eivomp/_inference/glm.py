@@ -35,7 +35,7 @@ from .score import Point
 from .score_errors import filling_terms, noise_slope, reliability_terms, score_covariance
 from .solution import treat_gaps
 
-# %% ../../nbs/library/glm_fit.ipynb #b448d496
+# %% ../../nbs/library/glm_fit.ipynb #b28f63e6
 MOST_TAKEN_OFF = (
     0.9  # of the noise that the columns can bear, for filling gaps: at 1, the fills would be unbounded
 )
@@ -53,8 +53,10 @@ class Columns:
         self.joint: Joint = SampleCovariance(self.values, True, data.sampling)
         if self.missing.any():
             self.joint = treat_gaps(self.joint, columns, rule, "auto")[0]
-        stated = rule.rough_noise(data).block(columns)
-        self.noise = stated / np.outer(self.spread, self.spread)
+        self.noise = rule.rough_noise(data).block(columns) / np.outer(self.spread, self.spread)
+        shares = rule.noise_shares(columns)
+        if shares is not None:
+            self.noise = np.diag(shares * self.joint.cov.diagonal())
         self.bars = None
         if data.bars is not None:
             varies = design.variance[columns, None] > 0
@@ -131,7 +133,7 @@ def _corrected(data: Data, columns: Array, equations: Equations, theta: Array) -
         )
     return replace(equations, rows=equations.rows.with_share(share)), theta
 
-# %% ../../nbs/library/glm_fit.ipynb #df09c65b
+# %% ../../nbs/library/glm_fit.ipynb #54d4d00d
 FEWEST_EVENTS = 20
 EVENTS_PER_COLUMN = 5  # Vittinghoff and McCulloch's bound, below which intervals fail
 
@@ -150,11 +152,11 @@ def _has_enough_events(family: Family, m: int) -> bool:
 def _further_terms(data: Data, rule: Rule, columns: Array, table: Columns, point: Point) -> Influence:
     blocks = []
     shares = rule.noise_shares(columns)
-    if shares is not None:
+    if isinstance(table.joint, LikelihoodCovariance):
+        blocks.append(Block(slice(None), filling_terms(point, table.joint, shares)))
+    elif shares is not None:
         terms = reliability_terms(point, table.values - table.joint.mean[:, None], shares, data.sampling)
         blocks.append(Block(slice(None), terms))
-    if isinstance(table.joint, LikelihoodCovariance):
-        blocks.append(Block(slice(None), filling_terms(point, table.joint)))
     uncertainty = rule.noise_uncertainty(columns, point.theta[:-1] / table.spread)
     if uncertainty is None:
         return Influence(blocks, sampling=data.sampling)
