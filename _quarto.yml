@@ -6,6 +6,7 @@ format:
     theme: cosmo
     css: styles.css
     toc: true
+    grid: {sidebar-width: 220px, body-width: 920px, margin-width: 140px, gutter-width: 1em}
 
 website:
   search: true
@@ -23,15 +24,18 @@ website:
       - index.ipynb
       - section: Guide
         contents:
+          - guide/measurement_error.ipynb
           - guide/which_correction.ipynb
           - guide/known_noise.ipynb
           - guide/replicates.ipynb
           - guide/error_bars.ipynb
           - guide/instruments.ipynb
+          - guide/recipes.ipynb
           - guide/missing_values.ipynb
           - guide/study_designs.ipynb
           - guide/wide_data.ipynb
           - guide/many_effects.ipynb
+          - guide/real_table.ipynb
           - guide/one_effect.ipynb
           - guide/binary_outcomes.ipynb
           - guide/pipelines.ipynb
@@ -49,6 +53,7 @@ website:
           - paper/corollary_11_covariate_covariance.ipynb
           - paper/corollary_14_instruments.ipynb
           - paper/corollary_16_missing_entries.ipynb
+          - paper/algorithm_1.ipynb
           - paper/theorem_18_support_with_noise.ipynb
           - paper/corollary_20_mod_omp.ipynb
           - paper/theorem_21_support_with_gaps.ipynb
@@ -58,8 +63,10 @@ website:
           - paper/corollary_26_projection_length.ipynb
           - paper/lemma_27_operator_norm.ipynb
           - paper/lemma_28_projected_gram.ipynb
+          - paper/sweeps.ipynb
           - paper/rival_projected_gradient.ipynb
           - paper/rival_mu_selector.ipynb
+          - paper/rival_em_lasso.ipynb
           - paper/errata.ipynb
       - section: Beyond the paper
         contents:
@@ -78,6 +85,7 @@ website:
               - beyond/smoothed_covariance.ipynb
               - beyond/column_graph.ipynb
               - beyond/structured_covariance.ipynb
+              - beyond/sparse_precision.ipynb
           - section: Corrections
             contents:
               - beyond/fuller.ipynb
@@ -197,6 +205,7 @@ website:
               - library/path.ipynb
               - library/scout.ipynb
               - library/penalised.ipynb
+              - library/active_set.ipynb
           - section: Input
             contents:
               - library/tables.ipynb
@@ -226,6 +235,7 @@ website:
               - library/mod_omp.ipynb
               - library/corrected_lasso.ipynb
               - library/mu_selector.ipynb
+              - library/em_lasso.ipynb
               - library/stored.ipynb
               - library/migration.ipynb
           - section: Showing and checking
@@ -237,5 +247,3 @@ website:
               - library/monte_carlo.ipynb
               - library/style.ipynb
               - library/reference_pages.ipynb
-
-metadata-files: [nbdev.yml]

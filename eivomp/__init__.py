@@ -8,6 +8,7 @@ from eivomp._corrections.noise import NoiseCovariance, Reliability
 from eivomp._estimators.bayesian import BayesianEIVRegression
 from eivomp._estimators.calibration import RegressionCalibration
 from eivomp._estimators.debiased import DebiasedEIVRegression
+from eivomp._estimators.em_lasso import EMLasso
 from eivomp._estimators.lasso import CorrectedLasso
 from eivomp._estimators.logistic import EIVLogisticRegression
 from eivomp._estimators.migration import restore_old_names as _restore_old_names
@@ -28,6 +29,7 @@ __all__ = [
     "EIVLogisticRegression",
     "EIVPoissonRegression",
     "EIVRegression",
+    "EMLasso",
     "ErrorBars",
     "Instruments",
     "MUSelector",

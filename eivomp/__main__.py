@@ -15,7 +15,7 @@ from . import EIVRegression, Instruments, NoiseCovariance, SparseEIVRegression
 from .datasets import load_card
 from .simulate import make_regression
 
-# %% ../nbs/library/demo.ipynb #7fc54df1
+# %% ../nbs/library/demo.ipynb #3f3f72fc
 def _schooling() -> str:
     card = load_card(columns=[*load_card().feature_names, "fatheduc", "motheduc"])
     gappy = np.isnan(card.data)
@@ -25,7 +25,7 @@ def _schooling() -> str:
         card.data, card.target, instruments=card.instruments
     )
     lines = [
-        "The return to a year of schooling (educ), on Card's data",
+        "The return to a year of schooling (educ) at equal experience, on Card's data",
         f"  {len(filled)} men, of whom {gappy.any(axis=1).sum()} lack a parent's schooling",
     ]
     for label, model, how in [
@@ -36,7 +36,15 @@ def _schooling() -> str:
         lines.append(f"  {label:<12} {model.coef_[0]:.4f}  95% interval [{low:.4f}, {high:.4f}]  ({how})")
     return "\n".join(lines)
 
-# %% ../nbs/library/demo.ipynb #f63e998d
+# %% ../nbs/library/demo.ipynb #35bc6718
+def _explain_false(false: list[int], model: SparseEIVRegression) -> list[str]:
+    return [
+        f"  column {j} is false, with a coefficient of {model.coef_[j]:.2f} beside the planted ±1."
+        "\n  By design, the best of 10,000 idle columns passes by chance in about one fit in 20."
+        for j in false
+    ]
+
+
 def _planted_signal() -> str:
     draw = make_regression(n=1000, p=10_000, k=5, noise_sd=0.7, error_sd=0.5, seed=0)
     start = time.perf_counter()
@@ -47,6 +55,7 @@ def _planted_signal() -> str:
             f"A planted 5-sparse signal in 10,000 noisy columns and 1,000 rows, by {type(model).__name__}",
             f"  planted      {draw.support.tolist()}",
             f"  found        {sorted(model.support_.tolist())}",
+            *_explain_false(sorted(set(model.support_) - set(draw.support)), model),
             f"  uncorrected  error {np.linalg.norm(model.uncorrected_coef_ - draw.coef):.3f}",
             f"  corrected    error {np.linalg.norm(model.coef_ - draw.coef):.3f}",
             f"  time         {seconds:.2f} s",

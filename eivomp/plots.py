@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['plot_coefficients', 'plot_inclusion', 'plot_path', 'plot_sensitivity']
 
-# %% ../nbs/library/plots.ipynb #f7a8d04c
+# %% ../nbs/library/plots.ipynb #99da56c3
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import cycle
@@ -24,7 +24,7 @@ from eivomp import (
 )
 from ._common.arrays import Array
 from ._common.matrices import bearable_share, invert, pseudo_inverse
-from ._corrections.stated import PERCENT
+from ._corrections.stated import PERCENT, read_stated
 from ._estimators.base import Regression
 from ._estimators.glm import GeneralisedModel
 from ._estimators.posterior_summary import listed_columns
@@ -350,7 +350,7 @@ def _curves(model: WithIntervals, places: list[int], noisy: Any) -> list[_Curve]
         observed, *_varied_noise(model, model.support_, observed, model._inference.noise, noisy), places
     )
 
-# %% ../nbs/library/plots.ipynb #1c7c3439
+# %% ../nbs/library/plots.ipynb #6a49f764
 _PLAUSIBLE_MULTIPLE = 2
 _PLAUSIBLE_SHARE = 0.5
 _SHORT_OF_LIMIT = 0.9  # of the noise at which a curve diverges
@@ -373,7 +373,8 @@ def _noise_axis(model: WithIntervals, curves: list[_Curve]) -> tuple[Callable[[A
         return np.asarray, "share of variance that is noise (1 − reliability)"
     if isinstance(model.correction, Reliability):
         share = max(curve.noise_share for curve in curves)
-        alike = np.ndim(model.correction.ratio) == 0 and not hasattr(model.correction.ratio, "keys")
+        stated = read_stated(model.correction.ratio, model._names, "Reliability's ratio")
+        alike = len(set(stated.diagonal[stated.named]) - {1}) <= 1
         label = f"reliability{whose}" if alike else f"lowest reliability{whose}"
         return lambda multiples: 1 - share * np.asarray(multiples), label
     return np.asarray, f"noise variance{whose}, as a multiple of that stated"

@@ -29,10 +29,15 @@ PUBLIC = {
 def test_site_builds_with_no_broken_link(tmp_path):
     for name in ("nbs", "eivomp"):
         shutil.copytree(ROOT / name, tmp_path / name)
-    shutil.copy(ROOT / "pyproject.toml", tmp_path)
+    for name in ("pyproject.toml", "_quarto.yml"):
+        shutil.copy(ROOT / name, tmp_path)
+    assert not any(path.is_symlink() for path in NBS.rglob("*"))
     site = build(tmp_path)
     assert [name for name in NOTEBOOKS if not (site / name).with_suffix(".html").exists()] == []
     assert broken_links(site) == []
+    assert "reference/estimators.html#sparseeivregression" in (site / "guide/limits.html").read_text("utf-8")
+    reference = (site / "reference/estimators.html").read_text("utf-8")
+    assert "library/sparse_regression.html#" in reference and "guide/wide_data.html" in reference
     # nbdev adds options of its own, so the check reads the notebooks that it hands to Quarto.
     assert len(list((tmp_path / "_proc").rglob("*.ipynb"))) == len(NOTEBOOKS)
     assert repeated_options(tmp_path / "_proc") == []

@@ -21,6 +21,7 @@ from eivomp import (
     EIVLogisticRegression,
     EIVPoissonRegression,
     EIVRegression,
+    EMLasso,
     ErrorBars,
     Instruments,
     MissingRate,
@@ -41,8 +42,13 @@ KINDS = [
     MUSelector,
     BayesianEIVRegression,
     DebiasedEIVRegression,
+    EMLasso,
 ]
 seeded = settings(derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck))
+
+
+def make(kind, correction, **options):
+    return kind(**options) if kind is EMLasso else kind(correction, **options)
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -57,10 +63,10 @@ seeded = settings(derandomize=True, database=None, deadline=None, suppress_healt
 def test_units_offsets_and_order_do_not_matter(kind, seed, missing, powers, offset, order):
     design = dict(noise_sd=0.3, error_sd=0.5, missing=missing, columns="ar", correlation=0.4, seed=seed)
     draw = make_regression(150, 6, coef=[3, -2, 0, 1.5], **design)
-    expected = kind(NoiseCovariance(0.09)).fit(draw.Z, draw.y)
+    expected = make(kind, NoiseCovariance(0.09)).fit(draw.Z, draw.y)
     rows, units = np.random.default_rng(seed).permutation(150), 10**powers
     moved = ((draw.Z + offset) * units)[rows][:, order]
-    model = kind(NoiseCovariance((0.09 * units**2)[order])).fit(moved, draw.y[rows] + offset)
+    model = make(kind, NoiseCovariance((0.09 * units**2)[order])).fit(moved, draw.y[rows] + offset)
     assert_allclose(model.coef_ * units[order], expected.coef_[order], atol=1e-4)
     assert_allclose(model.predict(moved) - offset, expected.predict(draw.Z)[rows], atol=1e-3)
 
@@ -122,14 +128,16 @@ def problems(draw, kind):
         DebiasedEIVRegression: {"targets": st.sampled_from([None, [0]])},
         EIVLogisticRegression: {"select": st.booleans()},
         EIVPoissonRegression: {"select": st.booleans()},
+        EMLasso: {"alpha": st.sampled_from([None, 0, 0.1])},
         MUSelector: {"tau": st.sampled_from([None, 0, 1]), "standardize": st.booleans()},
     }[kind]
-    model = kind(correction, fit_intercept=draw(st.booleans()), **draw(st.fixed_dictionaries(options)))
+    correction = None if kind is EMLasso else correction
+    model = make(kind, correction, fit_intercept=draw(st.booleans()), **draw(st.fixed_dictionaries(options)))
     instruments = (
         table(n, draw(st.sampled_from([1, p, p + 2]))) if isinstance(correction, Instruments) else None
     )
     by_row = {"xerr": np.abs(np.nan_to_num(table(n, p)))} if isinstance(correction, ErrorBars) else {}
-    if kind not in (CorrectedLasso, MUSelector):
+    if kind not in (CorrectedLasso, MUSelector, EMLasso):
         for name in draw(
             st.sampled_from([[], [], ["sample_weight"], ["clusters"], ["sample_weight", "clusters", "yerr"]])
         ):

@@ -20,6 +20,7 @@ from eivomp import (
     EIVLogisticRegression,
     EIVPoissonRegression,
     EIVRegression,
+    EMLasso,
     Instruments,
     MissingRate,
     ModOMP,
@@ -50,6 +51,7 @@ DRAW = make_regression(
         EIVRegression(Reliability(0.9), method="fuller"),
         ModOMP(NoiseCovariance(1e-6)),
         BayesianEIVRegression(),
+        EMLasso(),
         *(
             kind(select=select)
             for kind in (EIVLogisticRegression, EIVPoissonRegression)

@@ -14,7 +14,7 @@ from .._common.arrays import Array
 from .._covariance.gaps import Gaps
 from .prediction import COLLINEAR_RIDGE
 
-# %% ../../nbs/beyond/noisy_rows.ipynb #12a83f37
+# %% ../../nbs/beyond/noisy_rows.ipynb #1f306b93
 class Filling:
     """F and V of every row, for standardised columns whose true values have the covariance `cov`."""
 
@@ -30,6 +30,14 @@ class Filling:
                 "abi,bi->ai", batch.cov, vectors[batch.where, batch.rows]
             )
         return result
+
+    def total(self, amounts: Array) -> Array:
+        """Σ amount · V over the rows."""
+        m = len(self.precision)
+        total = np.zeros(m * m)
+        for batch in self.batches:
+            total += np.bincount(batch.places.ravel(), (batch.cov * amounts[batch.rows]).ravel(), m * m)
+        return total.reshape(m, m)
 
     def fill(self, vectors: Array) -> Array:
         """F times each row's own vector."""

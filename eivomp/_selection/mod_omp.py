@@ -5,15 +5,16 @@
 # %% auto #0
 __all__ = ['choose', 'mod_omp', 'corollary_20_condition', 'corollary_20_bound']
 
-# %% ../../nbs/paper/corollary_20_mod_omp.ipynb #4de9b57c
+# %% ../../nbs/paper/corollary_20_mod_omp.ipynb #0055f368
 import math
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
 from .._common.formulas import check_ranges
 from .._common.messages import warn
 from .._corrections.base import Method, Rule
+from .._corrections.instrument_moments import corollary_14_condition
 from .._design.data import Data
 from .._inference.fit import Fit
 from .._inference.refit import refit
@@ -60,9 +61,24 @@ def mod_omp(data: Data, rule: Rule, k: int | None, standardize: bool) -> tuple[F
         method = "fuller"  # so many columns can bear no noise, and the paper's solve would fail
     return refit(data, rule, np.array(support, dtype=np.intp), method), path
 
-# %% ../../nbs/paper/corollary_20_mod_omp.ipynb #55b96e5e
-def corollary_20_condition(*, p: int, k: int, noise_sd: float, constant: float = 1.0) -> int:
-    """The rows that Corollary 20 asks for: (1 + σw²)² k log p, as in Theorem 18.
+# %% ../../nbs/paper/corollary_20_mod_omp.ipynb #f236ff15
+def _check_known(known: str) -> None:
+    if known not in ("noise", "covariates", "instruments"):
+        raise ValueError(f'known is {known!r}. Choose "noise", "covariates" or "instruments".')
+
+
+def corollary_20_condition(
+    *,
+    p: int,
+    k: int,
+    noise_sd: float,
+    known: Literal["noise", "covariates", "instruments"] = "noise",
+    m: int | None = None,
+    instrument_sd: float = 1.0,
+    min_singular: float = 1.0,
+    constant: float = 1.0,
+) -> int:
+    """The rows that Corollary 20 asks for: those of Theorem 18, and with instruments Corollary 14's too.
 
     Parameters
     ----------
@@ -70,6 +86,8 @@ def corollary_20_condition(*, p: int, k: int, noise_sd: float, constant: float =
         The numbers of columns and of non-zero coefficients.
     noise_sd : float
         σw.
+    known, m, instrument_sd, min_singular
+        As for `corollary_20_bound`.
     constant : float, default 1
         The hidden constant.
 
@@ -79,9 +97,17 @@ def corollary_20_condition(*, p: int, k: int, noise_sd: float, constant: float =
     >>> corollary_20_condition(p=450, k=7, noise_sd=1)
     172
     """
-    return theorem_18_condition(p=p, k=k, noise_sd=noise_sd, constant=constant)
+    _check_known(known)
+    shared: dict[str, Any] = {"p": p, "k": k, "noise_sd": noise_sd, "constant": constant}
+    rows = theorem_18_condition(**shared)
+    if known != "instruments":
+        return rows
+    m = k if m is None else m
+    return max(
+        rows, corollary_14_condition(**shared, m=m, instrument_sd=instrument_sd, min_singular=min_singular)
+    )
 
-# %% ../../nbs/paper/corollary_20_mod_omp.ipynb #bc73e185
+# %% ../../nbs/paper/corollary_20_mod_omp.ipynb #753489af
 def corollary_20_bound(
     *,
     n: int,
@@ -132,8 +158,7 @@ def corollary_20_bound(
         "covariates": (1 + noise_sd) * coef_norm + from_error,
         "instruments": (noise_sd * coef_norm + error_sd) * strength,
     }
-    if known not in factors:
-        raise ValueError(f'known is {known!r}. Choose "noise", "covariates" or "instruments".')
+    _check_known(known)
     if known == "instruments" and m < k:
         raise ValueError(f"m is {m}. Give at least k = {k} instruments.")
     return constant * factors[known] * math.sqrt(k * math.log(p) / n)

@@ -6,7 +6,7 @@
 __all__ = ['FEW_TARGETS', 'MOST_TERMS', 'MOST_FOR_COVARIANCE', 'MOST_DETAILED', 'ROWS_HELD_PER_TARGET', 'LARGEST_RUN',
            'SMALLEST_RUN', 'Job', 'Effects', 'estimate_effects']
 
-# %% ../../nbs/beyond/many_targets.ipynb #d39e0910
+# %% ../../nbs/beyond/many_targets.ipynb #b6371233
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -22,6 +22,7 @@ from .._corrections.stated import Stated
 from .._design.data import Data
 from .._design.matrix import Design
 from .._inference.fit import Fit
+from .._inference.intervals import p_values
 from .controls import ROWS_PER_CONTROL, Correlations, choose_controls, noise_shares
 from .design_effects import Dependence
 from .double_selection import Effect, Trace, estimate_effect
@@ -96,7 +97,7 @@ def _covariance(job: Job, fit: Fit, results: list[tuple[Effect, Trace]]) -> Arra
     np.fill_diagonal(covariance, stderr**2)
     return np.asarray(covariance)
 
-# %% ../../nbs/beyond/many_targets.ipynb #06364a99
+# %% ../../nbs/beyond/many_targets.ipynb #07c0a2a8
 def _report(names: Names, results: list[tuple[Effect, Trace]]) -> None:
     warned = {effect.target: trace.warnings for effect, trace in results if trace.warnings}
     messages = [message for said in warned.values() for message in said]
@@ -122,8 +123,9 @@ class Effects:
         )
 
     def strongest(self) -> Array:
-        """Places, by the size of the t statistic."""
-        return np.argsort(-np.abs(self.of("coef")) / (self.of("stderr") + TINY), kind="stable")
+        """Places, by the p-value; and by the t statistic where that underflows."""
+        t = np.abs(self.of("coef")) / (self.of("stderr") + TINY)
+        return np.lexsort([-t, p_values(t, np.ones(len(t)), self.of("dof"))])
 
 # %% ../../nbs/beyond/many_targets.ipynb #e776aee7
 ROWS_HELD_PER_TARGET = 4  # of the correlations: its own, and those of a few controls
