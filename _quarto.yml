@@ -80,8 +80,10 @@ website:
             contents:
               - beyond/pairwise_covariance.ipynb
               - beyond/conditioning_on_gaps.ipynb
+              - beyond/factored_likelihood.ipynb
               - beyond/gaussian_likelihood.ipynb
               - beyond/likelihood_information.ipynb
+              - beyond/large_information.ipynb
               - beyond/smoothed_covariance.ipynb
               - beyond/column_graph.ipynb
               - beyond/structured_covariance.ipynb

@@ -90,7 +90,7 @@ def standardise(
         out[j] = centred / (spread[j] or 1)
     return missing, mean, spread
 
-# %% ../../nbs/beyond/conditioning_on_gaps.ipynb #863dc080
+# %% ../../nbs/beyond/conditioning_on_gaps.ipynb #059c339e
 PART_ROWS = 8192  # enough for long batches, and few enough that a filled copy is small
 
 
@@ -100,6 +100,7 @@ class Part:
 
     start: int
     values: Array
+    missing: Array
     gaps: Gaps
     sampling: Sampling  # with the weights of these rows alone
 
@@ -109,6 +110,7 @@ def in_parts(values: Array, missing: Array, weights: Array | None = None) -> lis
         Part(
             rows.start,
             values[:, rows],
+            missing[:, rows],
             Gaps(missing[:, rows]),
             PLAIN if weights is None else Sampling(weights[rows]),
         )

@@ -25,8 +25,8 @@ from .gap_moments import moments_with_gaps
 from .refusals import solve_or_refuse
 from .sandwich import regression_covariance
 
-# %% ../../nbs/library/solution.ipynb #75ef32e5
-MOST_FOR_LIKELIHOOD = 400  # columns: each step inverts a matrix for each row with gaps
+# %% ../../nbs/library/solution.ipynb #b57a1636
+MOST_FOR_LIKELIHOOD = 400  # columns with gaps: each step inverts a matrix for each row with gaps
 
 
 def treat_gaps(
@@ -34,10 +34,9 @@ def treat_gaps(
 ) -> tuple[Joint, str | None]:
     """The `Joint` of the variables in `filled` (`columns` first), and the name of its treatment of gaps."""
     if method in ("auto", "fuller") and filled.gappy and not rule.zeros_are_gaps:
-        remedy = (
-            'Use fewer columns or instruments. ModOMP, and EIVRegression\'s "moments" method, have no limit.'
-        )
-        refuse_square(len(filled.values) - 1, "The likelihood for gaps", remedy, limit=MOST_FOR_LIKELIHOOD)
+        remedy = 'Use fewer columns with gaps. ModOMP, and EIVRegression\'s "moments" method, have no limit.'
+        gappy = int(np.isnan(filled.values.sum(axis=1)).sum())
+        refuse_square(gappy, "The likelihood for gaps", remedy, limit=MOST_FOR_LIKELIHOOD)
         return LikelihoodCovariance(filled.values, filled.center, filled.sampling), "Gaussian likelihood"
     return moments_with_gaps(filled, columns, rule)
 

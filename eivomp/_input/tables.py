@@ -90,7 +90,7 @@ def read_column(column: Any, where: str) -> Array:
         return values.astype(np.float64)
     return np.array([_number(value, where) for value in values], dtype=np.float64)
 
-# %% ../../nbs/library/tables.ipynb #c3251c14
+# %% ../../nbs/library/tables.ipynb #c71a707a
 def _from_columns(columns: list[Any], rows: int, names: Names, argument: str) -> Array:
     values = np.empty((rows, len(columns)), order="F")
     lone_vector = names.size == 1 and names.labels is None
@@ -99,15 +99,31 @@ def _from_columns(columns: list[Any], rows: int, names: Names, argument: str) ->
     return values
 
 
+def _read_pandas(frame: Any, names: Names, argument: str) -> Array:
+    kinds = frame.dtypes.tolist()
+    # NumPy's own types convert a block at a time. The others, such as pandas's nullable ones, need a look each.
+    odd = {kind for kind in set(kinds) if not (isinstance(kind, np.dtype) and kind.kind in "biuf")}
+    if not odd:
+        has_booleans = np.dtype(bool) in set(kinds)  # beside numbers, they would become objects
+        return np.asarray(frame.to_numpy(np.float64 if has_booleans else None))
+    plain = np.array([kind not in odd for kind in kinds])
+    values = np.empty(frame.shape, order="F")
+    values.T[plain] = frame.iloc[:, plain].to_numpy(np.float64).T
+    for j in np.flatnonzero(~plain).tolist():
+        values[:, j] = read_column(frame.iloc[:, j], f"{argument}'s {names.describe([j])}")
+    return values
+
+
 def _read_frame(frame: Any, argument: str) -> tuple[Array, Names]:
-    names = Names(frame.shape[1], list(frame.columns))
+    names = Names(frame.shape[1], frame.columns.tolist() if offers(frame, "iloc") else frame.columns)
+    if offers(frame, "iloc"):
+        return _read_pandas(frame, names, argument), names
     kinds = {str(kind) for kind in set(frame.dtypes)}
-    is_pandas = offers(frame, "iloc")
-    # polars turns nulls into NaN here. The capitalised types of pandas would become objects.
-    if all(re.fullmatch(r"(float|u?int)\d+" if is_pandas else r"Float(32|64)", kind) for kind in kinds):
-        return frame.to_numpy(), names
-    columns = [column for _, column in frame.items()] if is_pandas else frame.get_columns()
-    return _from_columns(columns, len(frame), names, argument), names
+    if kinds <= {"Float32", "Float64"}:
+        return frame.to_numpy(), names  # with NaN for null
+    if all(re.fullmatch(r"(Float|U?Int)(8|16|32|64)|Boolean", kind) for kind in kinds) and "Float64" in kinds:
+        return frame.to_numpy(), names  # which brings all to the widest type
+    return _from_columns(frame.get_columns(), len(frame), names, argument), names
 
 
 def _read_arrow(table: Any, argument: str) -> tuple[Array, Names]:
