@@ -208,6 +208,7 @@ website:
               - library/scout.ipynb
               - library/penalised.ipynb
               - library/active_set.ipynb
+              - library/working_set.ipynb
           - section: Input
             contents:
               - library/tables.ipynb

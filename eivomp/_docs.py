@@ -42,7 +42,7 @@ def _entries(text: str) -> str:
         items.append(item)
     return "\n".join(items)
 
-# %% ../nbs/library/reference_pages.ipynb #b56d6084
+# %% ../nbs/library/reference_pages.ipynb #3189930f
 GUIDES = {
     "wide_data": "SparseEIVRegression ModOMP plot_path rows_needed",
     "many_effects": "BayesianEIVRegression RegressionCalibration plot_inclusion",
@@ -67,7 +67,7 @@ def _links(sym: Any) -> str:
         url
         for module, syms in index.items()
         for key, (url, _) in syms.items()
-        if key == f"{module}.{sym.__qualname__}"
+        if key == f"{module}.{owner or name}"
     )
     if not pages and sym.__module__.startswith("eivomp._estimators"):
         pages = ["which_correction"]

@@ -22,7 +22,7 @@ from .system import System, Table
 from .._covariance.joint import Joint
 from .._design.data import Data
 
-# %% ../../nbs/paper/corollary_11_covariate_covariance.ipynb #8cce22f1
+# %% ../../nbs/paper/corollary_11_covariate_covariance.ipynb #d086e4f0
 @dataclass(frozen=True)
 class _KnownCovariates(Rule):
     cov: Stated
@@ -37,7 +37,7 @@ class _KnownCovariates(Rule):
         observed = table.uncorrected()
         named = self.cov.named
         if named.all():
-            return System(observed.factor[:0], observed.cross, self.cov.times)
+            return System.of(self.cov.times, observed.cross)
         return observed.less(
             lambda vectors: observed.times(vectors * named) * named - self.cov.times(vectors)
         )

@@ -81,7 +81,7 @@ def _implied_reliability(joint: Joint, coef: Array, variance: Array) -> Array:
     reliability = np.round(1 - noise / variance, RELIABILITY_DIGITS)
     return np.where((reliability > 0) & (reliability <= 1), reliability, np.nan)
 
-# %% ../../nbs/library/instruments.ipynb #d2e1caec
+# %% ../../nbs/library/instruments.ipynb #3c5608e7
 def _filled(design: Design, wanted: Array, standardize: bool) -> Array:
     columns = np.flatnonzero(wanted & ~design.empty)
     filled = design.centred(columns)
@@ -91,11 +91,15 @@ def _filled(design: Design, wanted: Array, standardize: bool) -> Array:
 
 
 def _factored(table: Table) -> System:
-    instruments: Any = table.companions
-    if len(instruments) > len(table.y):  # only UUᵀ matters, and that has a factor with n rows
+    companions: Any = table.companions
+    rows = np.flatnonzero(table.counts)
+    roots = np.sqrt(table.counts[rows])
+    instruments = companions[:, rows] * roots
+    if len(instruments) > len(rows):  # only UUᵀ matters, and that has a factor with n rows
         instruments = np.linalg.qr(instruments, mode="r")
-    link = instruments @ table.columns.T / table.divisor
-    return System(link, (instruments @ table.y / table.divisor) @ link, np.zeros_like)
+    instruments *= roots / table.divisor
+    link = table.columns[:, rows] @ instruments.T
+    return System(link, np.ones(len(instruments)), link @ (instruments @ table.y[rows]), np.zeros_like)
 
 # %% ../../nbs/library/instruments.ipynb #d3388525
 def _correlation_with_partners(design: Design, instruments: Design, columns: Array, partners: Array) -> Array:

@@ -16,11 +16,11 @@ from .joint import Functions
 from .sample import SampleCovariance
 from .._design.sampling import PLAIN, Sampling
 
-# %% ../../nbs/paper/corollary_16_missing_entries.ipynb #35b1208b
+# %% ../../nbs/paper/corollary_16_missing_entries.ipynb #e4b87cef
 def inflate(
     values: Array, center: bool, rates: Array, zeros_are_gaps: bool, sampling: Sampling = PLAIN
 ) -> tuple[Array, Array, Array]:
-    """The means taken off first, z/(1 − ρ), and the excess in the square of that."""
+    """The means taken off first, z/(1 − ρ), and ρ."""
     seen = ~np.isnan(values)
     count = np.where(seen.any(axis=1), sampling.weigh(seen).sum(axis=1), 1)
     inflated = zero_gaps(values, seen)
@@ -28,20 +28,20 @@ def inflate(
     if center and not zeros_are_gaps:  # gaps that hide among the zeros cannot be kept out of a mean
         mean = sampling.weigh(inflated).sum(axis=1) / count
         np.subtract(inflated, mean[:, None], out=inflated, where=seen)
-    rho = np.where(rates > 0, rates, 1 - count / values.shape[1])[:, None]
-    inflated /= 1 - rho
-    excess = rho * inflated
-    excess *= inflated
-    return mean, inflated, excess
+    rho = np.where(rates > 0, rates, 1 - count / values.shape[1])
+    inflated /= 1 - rho[:, None]
+    return mean, inflated, rho
 
-# %% ../../nbs/paper/corollary_16_missing_entries.ipynb #8ca16f54
+# %% ../../nbs/paper/corollary_16_missing_entries.ipynb #075f0b9b
 class KnownRateCovariance(SampleCovariance):
     """The `Joint` of data whose entries were erased, to NaN or to zero, at known rates."""
 
     def __init__(
         self, values: Array, center: bool, rates: Array, zeros_are_gaps: bool, sampling: Sampling = PLAIN
     ) -> None:
-        mean, inflated, self._excess = inflate(values, center, rates, zeros_are_gaps, sampling)
+        mean, inflated, rho = inflate(values, center, rates, zeros_are_gaps, sampling)
+        self._excess = rho[:, None] * inflated
+        self._excess *= inflated
         super().__init__(inflated, center, sampling)
         self.mean = self.mean + mean
         self.cov -= np.diag(sampling.weigh(self._excess).sum(axis=1) / self.divisor)

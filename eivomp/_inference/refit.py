@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['determined_dof', 'about_the_rows', 'refit']
 
-# %% ../../nbs/library/refit.ipynb #c9e11332
+# %% ../../nbs/library/refit.ipynb #26b999b5
 from dataclasses import replace
 from typing import Any
 
@@ -20,7 +20,7 @@ from .._covariance.sample import SampleCovariance, sample_of
 from .._design.data import Data
 from .anderson_rubin import reduced_form
 from .checks import check_solution
-from .dependent import independent_columns, mixing_and_sharing, spread_over, warn_collinear
+from .dependent import Redundancy, independent_columns, spread_over, warn_collinear
 from .fit import Fit, Inference
 from .gap_patterns import derived_column, undetermined, warn_if_never_together
 from .noise_checks import warn_if_noise_is_lost
@@ -111,19 +111,23 @@ def _record(solution: Solution, filled: SampleCovariance, uncorrected: Array) ->
     )
     return Fit(columns, solution.coef, predictor, data.y_offset + joint.mean[-1], inference)
 
-# %% ../../nbs/library/refit.ipynb #505832a7
+# %% ../../nbs/library/refit.ipynb #538a5783
 def _refit_dependent(data: Data, rule: Rule, columns: Array, method: Method, filled: SampleCovariance) -> Fit:
     m = len(columns)
     cov = filled.cov[:m, :m]
-    warn_collinear(cov, columns, data.names)
     kept = independent_columns(cov)[: m - 1]  # at least one must go, or this would not end
+    redundancy = Redundancy(cov, kept)
+    warn_collinear(redundancy, columns, data.names)
     fit = refit(data, rule, columns[kept], method)
     if len(fit.columns) < len(kept):  # one more was left out, so start again without it
         return refit(data, rule, columns[~np.isin(columns, np.setdiff1d(columns[kept], fit.columns))], method)
-    mixing, _ = mixing_and_sharing(cov, kept)
-    noise = rule.noise_variances(data.design.variance)[columns[kept]]
-    warn_if_noise_is_lost(data, rule, columns, (mixing**2 * np.where(mixing != 0, noise, 0)).sum(axis=1))
-    return spread_over(fit, columns, kept, filled, missing=1 - data.design.count[columns] / data.design.n)
+    noise = rule.noise_variances(data.design.variance)[columns]
+    slopes = redundancy.slopes
+    noise[redundancy.dropped] = (slopes**2 * np.where(slopes != 0, noise[kept], 0)).sum(axis=1)
+    warn_if_noise_is_lost(data, rule, columns, noise)
+    return spread_over(
+        fit, columns, redundancy, filled, missing=1 - data.design.count[columns] / data.design.n
+    )
 
 # %% ../../nbs/library/refit.ipynb #59cd504f
 def refit(

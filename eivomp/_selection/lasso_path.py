@@ -6,43 +6,43 @@
 __all__ = ['COARSE_RADII', 'FINE_RADII', 'MARGIN', 'PATIENCE', 'BINDING', 'MOST_EXPLAINED', 'ROUGH_GAP', 'FINE_GAP', 'TIED_LOSS',
            'LassoPath', 'lasso_path']
 
-# %% ../../nbs/beyond/lasso_path.ipynb #55632236
+# %% ../../nbs/beyond/lasso_path.ipynb #2e980187
 from dataclasses import dataclass
 
 import numpy as np
 
 from .._common.arrays import Array
-from .._corrections.system import System
+from .._corrections.system import System, cheapest, sparse_product
 from .penalised import Problem
-from .projected_gradient import Descent
+from .working_set import Descent
 
-# %% ../../nbs/beyond/lasso_path.ipynb #38635f69
+# %% ../../nbs/beyond/lasso_path.ipynb #191940fb
 COARSE_RADII = 0.02 * 1.3 ** np.arange(10)
 FINE_RADII = 0.25 * 1.07 ** np.arange(250)  # the path always ends long before the last
 
 
 def _default_radii(problem: Problem) -> Array:
-    lengths = np.linalg.norm(problem.table.columns, axis=1) * problem.units
+    lengths = problem.lengths * problem.units
     if not lengths.any() or not problem.table.y.any():
         return np.zeros(1)
     unit = np.linalg.norm(problem.table.y) / lengths.max()
     return np.asarray(unit * np.concatenate([[0], COARSE_RADII, FINE_RADII]))
 
-# %% ../../nbs/beyond/lasso_path.ipynb #741a306e
+# %% ../../nbs/beyond/lasso_path.ipynb #ef00b2e3
 MARGIN = 2
 
 
 def _criterion(problem: Problem, thetas: list[Array], tests: list[System], held_out: list[Array]) -> float:
     """The held-out loss of each fold's `thetas`, with its margin."""
-    loss = np.mean([theta @ (test.times(theta) / 2 - test.cross) for theta, test in zip(thetas, tests)])
+    loss = np.mean([test.loss(theta) for theta, test in zip(thetas, tests)])
     if not problem.corrupted or not problem.rule.loss_is_squared_error:
         return float(loss)
     table = problem.table
-    fitted = np.array(thetas) * problem.units @ table.columns
+    fitted = sparse_product(np.array(thetas) * problem.units, table.columns)
     squares = np.concatenate([(table.y[rows] - fold[rows]) ** 2 for fold, rows in zip(fitted, held_out)])
     return float(loss + MARGIN * squares.std() / 2 / np.sqrt(len(squares)))
 
-# %% ../../nbs/beyond/lasso_path.ipynb #46824cf8
+# %% ../../nbs/beyond/lasso_path.ipynb #7bb06cc8
 PATIENCE = 8  # radii past the best so far, which is a factor of 1.7
 BINDING = 0.999  # of the radius
 MOST_EXPLAINED = 1.5  # times the variance of y
@@ -55,7 +55,7 @@ def _cross_validate(
     """The radii tried, and the criterion at each."""
     descents = [Descent(problem.system(train), max_iter) for train, _ in folds]
     held_out = [rows for _, rows in folds]
-    tests = [problem.system(rows) for rows in held_out]
+    tests = [cheapest(problem.system(rows)) for rows in held_out]
     y_variance = problem.table.y @ problem.table.y / problem.table.divisor
     may_end = radii is None
     radii = _default_radii(problem) if radii is None else radii

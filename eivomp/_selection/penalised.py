@@ -5,17 +5,17 @@
 # %% auto #0
 __all__ = ['WILDEST_SQUARES', 'TIE_DIGITS', 'screen_and_check', 'dealt_folds', 'Problem']
 
-# %% ../../nbs/library/penalised.ipynb #d71be6e7
+# %% ../../nbs/library/penalised.ipynb #9939e8d3
 from collections.abc import Sequence
 
 import numpy as np
 
-from .._common.arrays import Array
+from .._common.arrays import Array, row_blocks
 from .._common.matrices import pseudo_inverse
 from .._common.messages import warn
 from .._common.names import Names
 from .._corrections.base import Rule
-from .._corrections.system import System, Table
+from .._corrections.system import TEMPORARY_SIZE, System, Table
 from .._covariance.known_rate import inflate
 from .._covariance.sample import sample_of
 from .._design.data import Data
@@ -42,30 +42,35 @@ def _rows_with_values(missing: Array) -> Array:
         return np.arange(missing.shape[1])
     return showing
 
-# %% ../../nbs/library/penalised.ipynb #abde5c46
+# %% ../../nbs/library/penalised.ipynb #bec631d0
 def _tabulate(
     data: Data, rule: Rule, values: Array, rows: Array, standardize: bool
 ) -> tuple[Table, Array, float]:
     """The table of all columns, whose `values` in `rows` it takes over; and the means of the columns and of y."""
     design = data.design
-    rates = rule.missing_rates(np.arange(design.p))
+    stated = rule.missing_rates(np.arange(design.p))
+    rates = np.zeros(design.p) if stated is None else stated.copy()
     mean = np.zeros(design.p)
-    excess = None
-    if design.gappy or rates is not None:
-        rates = np.zeros(design.p) if rates is None else rates
-        mean, values, excess = inflate(values, design.center, rates, rule.zeros_are_gaps)
+    if design.gappy or stated is not None:
+        for some in row_blocks(design.p, 1 + TEMPORARY_SIZE // len(rows)):
+            mean[some], values[some], rates[some] = inflate(
+                values[some], design.center, rates[some], rule.zeros_are_gaps
+            )
     y = data.y[rows]
     y_mean = data.y_offset
+    shift = np.zeros(design.p)
     if design.center:
         shift = values.mean(axis=1)
         values -= shift[:, None]
-        mean += shift
         y_mean += y.mean()
         y -= y.mean()
     companions = rule.all_companions(design, standardize)
     if companions is not None:
         companions = companions[:, rows]
-    return Table(values, y, excess, design.variance, companions, len(y) - design.center), mean, y_mean
+    table = Table(
+        values, y, rates, shift, design.variance, companions, len(y) - design.center, np.ones(len(y))
+    )
+    return table, mean + shift, y_mean
 
 # %% ../../nbs/library/penalised.ipynb #71dcc6aa
 WILDEST_SQUARES = 1e30
@@ -122,7 +127,7 @@ def dealt_folds(y: Array, lengths: Array, count: int) -> list[tuple[Array, Array
     fold[order] = np.arange(len(order)) % count
     return [(np.flatnonzero(fold != i), np.flatnonzero(fold == i)) for i in range(count)]
 
-# %% ../../nbs/library/penalised.ipynb #2c439a6f
+# %% ../../nbs/library/penalised.ipynb #94b665ce
 class Problem:
     """The moments of all columns, in the units in which the ℓ1 norm is taken: β = units · θ."""
 
@@ -139,17 +144,16 @@ class Problem:
             )
 
         values = design.columns(np.arange(design.p))
-        missing = np.isnan(values[~design.empty])
+        missing = np.isnan(values)[~design.empty]
         self.rows = _rows_with_values(missing)
         if len(self.rows) < design.n:
-            values = values[:, self.rows]
-        warn_if_gaps_cluster(missing[:, self.rows])
+            values = values.take(self.rows, axis=1)
+        warn_if_gaps_cluster(missing.take(self.rows, axis=1))
         self.table, self._mean, self._y_mean = _tabulate(data, rule, values, self.rows, standardize)
 
-        lengths = np.sqrt(np.einsum("ij,ij->i", self.table.columns, self.table.columns))
-        usable = usable_columns(data, rule) & (lengths > 0)
-        unit_columns = self.table.columns / np.where(usable, lengths, np.inf)[:, None]
-        usable[later_twins(data, rule, unit_columns, usable)] = False
+        self.lengths = np.sqrt(np.einsum("ij,ij->i", values, values))
+        usable = usable_columns(data, rule) & (self.lengths > 0)
+        usable[later_twins(data, rule, values, self.lengths, usable)] = False
         self.screened = screen_and_check(data, rule, usable)
         variance = design.squares / np.maximum(design.count - design.center, 1)
         self.units = usable / np.sqrt(np.where(usable & standardize, variance, 1))
@@ -160,8 +164,11 @@ class Problem:
         return self.rule.system(table).rescaled(self.units)
 
     def folds(self, count: int) -> list[tuple[Array, Array]]:
-        scaled = self.table.columns * self.units[:, None]
-        return dealt_folds(self.table.y, np.einsum("ij,ij->j", scaled, scaled), count)
+        columns = self.table.columns
+        squares = np.zeros(len(self.rows))
+        for some in row_blocks(len(columns), 1 + TEMPORARY_SIZE // len(squares)):
+            squares += ((columns[some] * self.units[some, None]) ** 2).sum(axis=0)
+        return dealt_folds(self.table.y, squares, count)
 
     def fit(self, theta: Array) -> Fit:
         """The fit with scaled coefficients θ, its columns in order of size."""

@@ -15,7 +15,7 @@ from .._common.formulas import check_ranges
 from .._design.matrix import Design
 from .residual import Residual
 
-# %% ../../nbs/paper/theorem_18_support_with_noise.ipynb #88fa6ef9
+# %% ../../nbs/paper/theorem_18_support_with_noise.ipynb #3491ac7a
 TIED = 1e-11  # scores this close differ by rounding. The first then wins, in any storage.
 
 
@@ -28,14 +28,15 @@ class Pursuit(Residual):
         #: The factor by which weights and clusters inflate each column's evidence, if any do.
         self.effects: Array | None = None
 
-    def step(self, steps_left: int) -> bool:
+    def step(self, steps_left: int, steps_sure: int | None = None) -> bool:
         """Take the best column. False if the fit is exact, or no column is left that could improve it."""
         while not self.is_zero():
-            scores = np.abs(self.h) * self._weights * self.untried
+            signed = self.h * self._weights * self.untried
+            scores = np.abs(signed)
             winner = int((scores >= (1 - TIED) * scores.max()).argmax())
             if scores[winner] == 0 or self.is_orthogonal_to(winner):
                 return False
-            if self.project_out(winner, scores, steps_left):
+            if self.project_out(winner, signed, steps_left, steps_sure):
                 return True
         return False
 

@@ -34,7 +34,7 @@ TRUSTED_IN_FLOAT32 = 1e-2
 TWIN_GAP = 1e-10  # two columns whose correlation is this near to 1 are duplicates,
 TWIN_ROUNDINGS = 100  # or this many roundings, if that is more
 
-# %% ../../nbs/library/residual.ipynb #5ed7f292
+# %% ../../nbs/library/residual.ipynb #cae3cbe3
 FEWEST_NEW_DIRECTIONS = 16  # so that a short pursuit grows it only once
 
 
@@ -65,11 +65,14 @@ class Residual:
     def is_orthogonal_to(self, column: int) -> bool:
         return bool(abs(self.h[column]) <= ROUNDING * np.sqrt(self.rss[-1]) * self._lengths[column])
 
-    def project_out(self, column: int, scores: Array, steps_left: int) -> bool:
-        """Add `column` to the support, unless that spans it. `scores` says what else is worth fetching."""
+    def project_out(self, column: int, scores: Array, steps_left: int, steps_sure: int | None = None) -> bool:
+        """Add `column` to the support, unless that spans it.
+
+        The signed `scores`, the most steps to come and, if fewer are sure, their number say what else to fetch.
+        """
         k = len(self.support)
         self.untried[column] = False
-        gram = self._cache.take(column, scores, steps_left)
+        gram = self._cache.take(column, scores, steps_left, steps_sure or steps_left)
         if k == len(self._along):
             more = min(steps_left, max(k // 2, FEWEST_NEW_DIRECTIONS))
             self._along.resize((k + more, self.design.p), refcheck=False)

@@ -36,7 +36,7 @@ from eivomp._selection.stopping import (
 from .usable import derived_among, usable_columns, warn_of_twins
 from .weights import unit_weights
 
-# %% ../../nbs/beyond/sparse_selection.ipynb #4aef28b9
+# %% ../../nbs/beyond/sparse_selection.ipynb #fae7dff5
 DEEP_SCREEN = 0.9  # of the price, past the first few: the search can drop a column more easily than find one
 SCREEN_SURPLUS = 3  # times the most columns allowed, since each true column may bring both of its neighbours
 
@@ -67,7 +67,7 @@ def screen(pursuit: Pursuit, keep: list[int], candidates: int, most: int) -> dic
         passed = _paying_steps(pursuit, start, candidates)
         steps = len(pursuit.support)
         far_enough = min(start + passed + max(LOOK_AHEAD, passed // 2), longest)
-        if steps >= far_enough or not pursuit.step(steps_left=longest - steps):
+        if steps >= far_enough or not pursuit.step(longest - steps, steps_sure=far_enough - steps):
             break
     pursuit.release()
     return dict(zip(pursuit.support[start : start + passed], -np.diff(floored(pursuit.rss)[start:])))

@@ -28,7 +28,7 @@ def extended_bic(rss: list[float], n: int, p: int) -> Array:
     price = np.log(n * float(p) ** 2)
     return np.asarray(n * np.log(floored(rss)) + price * np.arange(len(rss)))
 
-# %% ../../nbs/beyond/stopping.ipynb #96ffda99
+# %% ../../nbs/beyond/stopping.ipynb #198c5df9
 def step_gains(pursuit: Pursuit) -> Array:
     """The fall in log RSS at each step, less what weights and clusters make of chance."""
     gains = -np.diff(np.log(floored(pursuit.rss)))
@@ -54,7 +54,7 @@ def run_to_best(pursuit: Pursuit, most: int | None = None) -> int:
         best = start + int(criterion(pursuit)[start:].argmin())
         far_enough = min(best + max(LOOK_AHEAD, best // 2), most)
         steps = len(pursuit.support)
-        if steps >= far_enough or not pursuit.step(steps_left=most - steps):
+        if steps >= far_enough or not pursuit.step(most - steps, steps_sure=far_enough - steps):
             return best
 
 # %% ../../nbs/beyond/stopping.ipynb #7f9a4004

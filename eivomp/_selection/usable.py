@@ -49,21 +49,23 @@ def warn_of_twins(data: Data, rule: Rule, residual: Residual, support: list[int]
             )
             _warn_if_twin_is_noisier(data, rule, *(pair if pair[0] in support else pair[::-1]))
 
-# %% ../../nbs/library/usable_columns.ipynb #bc363ad1
+# %% ../../nbs/library/usable_columns.ipynb #677b55e7
 SORTED_DIGITS = 9  # projections that agree to these keep the order of the table
 NEIGHBOURS = 1e-8  # the largest gap between the projections of duplicates
 
 
-def later_twins(data: Data, rule: Rule, unit_columns: Array, usable: Array) -> Array:
+def later_twins(data: Data, rule: Rule, values: Array, lengths: Array, usable: Array) -> Array:
     """The `usable` columns that repeat an earlier one, up to units."""
-    direction = np.sin(np.arange(unit_columns.shape[1]) ** 2.0)  # fixed, and unlike any real column
-    projection = np.abs(unit_columns @ direction)
+    direction = np.sin(np.arange(values.shape[1]) ** 2.0)  # fixed, and unlike any real column
+    projection = np.abs(values @ direction) / np.where(usable, lengths, np.inf)
     columns = np.flatnonzero(usable)
     order = columns[np.argsort(projection[columns].round(SORTED_DIGITS), kind="stable")]
     close = [
         sorted(order[i : i + 2]) for i in np.flatnonzero(np.abs(np.diff(projection[order])) < NEIGHBOURS)
     ]
-    pairs = [(a, b) for a, b in close if abs(unit_columns[a] @ unit_columns[b]) > 1 - TWIN_GAP]
+    pairs = [
+        (a, b) for a, b in close if abs((values[a] / lengths[a]) @ (values[b] / lengths[b])) > 1 - TWIN_GAP
+    ]
     if pairs:
         warn(f"X has duplicates, such as {data.names.describe(pairs[0])}. Only the first of each is used.")
     for first, later in pairs:
