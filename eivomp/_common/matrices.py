@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['SINGULAR', 'CLEARLY_REGULAR', 'TINY', 'ROUNDING_RIDGE', 'EMPTY_RIDGE', 'invert', 'whitener', 'pseudo_inverse',
-           'partial_covariance', 'bearable_share', 'ridged', 'regress_last']
+           'partial_covariance', 'bearable_share', 'ridged', 'regress_last', 'relative_eigen']
 
 # %% ../../nbs/library/matrices.ipynb #f122b605
 import numpy as np
@@ -91,3 +91,10 @@ def regress_last(gram: Array) -> tuple[Array, float]:
     coef = np.linalg.solve(ridged(gram[:-1, :-1]), gram[:-1, -1])
     residual = np.append(-coef, 1)
     return coef, float(residual @ gram @ residual)
+
+# %% ../../nbs/library/matrices.ipynb #dfb6bcaa
+def relative_eigen(matrix: Array, cov: Array) -> tuple[Array, Array]:
+    """Λ's diagonal and V, for a positive definite `cov`."""
+    white = np.linalg.inv(np.linalg.cholesky(cov))
+    values, vectors = np.linalg.eigh(white @ matrix @ white.T)
+    return values, white.T @ vectors

@@ -5,14 +5,13 @@
 # %% auto #0
 __all__ = ['SMOOTHED_ERROR', 'MOST_NOISE', 'Pool', 'Calibration', 'denoiser', 'calibrate_for_noise', 'calibrate_by_first_stage']
 
-# %% ../../nbs/beyond/calibration.ipynb #6c7671d8
+# %% ../../nbs/beyond/calibration.ipynb #c01d0b2c
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import eigh
 
 from .._common.arrays import Array
-from .._common.matrices import pseudo_inverse
+from .._common.matrices import pseudo_inverse, relative_eigen
 from .corrected import Corrected
 from .._covariance.joint import Joint
 from .._covariance.sample import SampleCovariance
@@ -61,13 +60,13 @@ class Calibration:
             error += n * np.mean(variance / self.spread**2)
         return float(error)
 
-# %% ../../nbs/beyond/calibration.ipynb #e62e4184
+# %% ../../nbs/beyond/calibration.ipynb #f624c711
 MOST_NOISE = 0.98  # of any direction; at 1, the coefficient along it would be unbounded
 
 
 def denoiser(correlation: Array, noise: Array) -> Array:
     """I − noise·C⁻¹, within what is possible."""
-    shares, vectors = eigh(noise, correlation)
+    shares, vectors = relative_eigen(noise, correlation)
     kept = 1 - shares.clip(0, MOST_NOISE)
     return np.asarray((correlation @ vectors * kept) @ vectors.T)
 

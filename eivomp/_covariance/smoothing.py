@@ -7,12 +7,12 @@ __all__ = ['FEWEST_SEARCHED', 'COMMON_FACTOR', 'FACTOR_STEPS', 'LARGEST_LOADING'
            'SMALLEST_EIGENVALUE', 'LIKELIHOOD_ROWS', 'FILL_ROWS', 'JITTER', 'chance_level', 'correlated_groups',
            'one_factor', 'shrink_to_one_factor', 'smooth_and_fill']
 
-# %% ../../nbs/beyond/smoothed_covariance.ipynb #10f416c1
+# %% ../../nbs/beyond/smoothed_covariance.ipynb #7e885033
 import numpy as np
-from scipy.linalg import eigh
 from scipy.sparse.csgraph import connected_components
 
 from .._common.arrays import Array, row_blocks
+from .._common.matrices import relative_eigen
 from .gaps import Gaps
 from .likelihood import rough_correlation
 
@@ -51,7 +51,7 @@ def one_factor(correlation: Array) -> Array:
         np.fill_diagonal(reduced, loadings**2)
     return np.asarray(np.outer(loadings, loadings) + np.diag(1 - loadings**2))
 
-# %% ../../nbs/beyond/smoothed_covariance.ipynb #8ecea087
+# %% ../../nbs/beyond/smoothed_covariance.ipynb #472b49bc
 SHRINKAGE = 2  # the most that James and Stein's rule allows; it keeps a true target whole in nearly all draws
 SMALLEST_EIGENVALUE = 1e-9  # for dependent columns
 
@@ -63,7 +63,7 @@ def shrink_to_one_factor(correlation: Array, rows: float) -> Array:
     if unfitted <= 0:
         return correlation
     target = one_factor(correlation)
-    values, vectors = eigh(correlation, target)
+    values, vectors = relative_eigen(correlation, target)
     logs = np.log(np.maximum(values, SMALLEST_EIGENVALUE))
     by_chance = 2 * unfitted / rows
     doubt = min(1, SHRINKAGE * by_chance / max(logs @ logs, NEGLIGIBLE))

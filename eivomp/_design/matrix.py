@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['NONE_SEEN', 'BEARABLE_IN_FLOAT32', 'BEARABLE_IN_FLOAT64', 'UNDERFLOW', 'ROUNDING_OF_SUMS', 'ROUNDING_OF_VALUES',
-           'ROOM_SHARE', 'LEAST_ROOM', 'CORRECTED_AT_ONCE', 'Design']
+           'ROOM_SHARE', 'LEAST_ROOM', 'CORRECTED_AT_ONCE', 'room_beside', 'Design']
 
 # %% ../../nbs/library/design_matrix.ipynb #0074bfd2
 from collections.abc import Callable, Sequence
@@ -66,12 +66,16 @@ def _constant(sums: _Sums) -> Array:
     rounding = ROUNDING_OF_SUMS * sums.squares + sums.seen * (ROUNDING_OF_VALUES * sums.mean) ** 2
     return np.asarray(sums.scatter <= rounding)
 
-# %% ../../nbs/library/design_matrix.ipynb #90758ff0
+# %% ../../nbs/library/design_matrix.ipynb #bbb7a50e
 ROOM_SHARE = (
     12  # a solver may hold this fraction of the stored matrix at once: with temporaries, under a quarter
 )
 LEAST_ROOM = 2**21  # numbers, or 16 MB
 CORRECTED_AT_ONCE = 2**16  # entries of a product, to keep a temporary small
+
+
+def room_beside(storage: Storage) -> int:
+    return max(storage.nbytes // (ROOM_SHARE * np.dtype(np.float64).itemsize), LEAST_ROOM)
 
 
 class Design:
@@ -103,10 +107,10 @@ class Design:
         )
         self.precision = float(np.finfo(self._reading.dtype).eps)
         #: How many float64 numbers a solver may hold at once.
-        self.room = max(storage.nbytes // (ROOM_SHARE * np.dtype(np.float64).itemsize), LEAST_ROOM)
+        self.room = room_beside(storage)
         # Infinities and overflow surface in the statistics, where the input layer names their column.
         with np.errstate(all="ignore"):
-            self._survey(y, list(likely)[: self.room // self.n])
+            self._survey(y, list(likely))
 
     def _survey(self, y: Array, likely: list[int]) -> None:
         unit = float(np.abs(y).max()) or 1.0  # keeps float32 products in range

@@ -34,7 +34,7 @@ TRUSTED_IN_FLOAT32 = 1e-2
 TWIN_GAP = 1e-10  # two columns whose correlation is this near to 1 are duplicates,
 TWIN_ROUNDINGS = 100  # or this many roundings, if that is more
 
-# %% ../../nbs/library/residual.ipynb #cae3cbe3
+# %% ../../nbs/library/residual.ipynb #90017aed
 FEWEST_NEW_DIRECTIONS = 16  # so that a short pursuit grows it only once
 
 
@@ -72,7 +72,9 @@ class Residual:
         """
         k = len(self.support)
         self.untried[column] = False
-        gram = self._cache.take(column, scores, steps_left, steps_sure or steps_left)
+        if column not in self._cache.held:
+            self._cache.fetch(column, scores, steps_left, steps_sure or steps_left, self._along[:k], self.h)
+        gram = self._cache.held.pop(column)
         if k == len(self._along):
             more = min(steps_left, max(k // 2, FEWEST_NEW_DIRECTIONS))
             self._along.resize((k + more, self.design.p), refcheck=False)

@@ -5,16 +5,16 @@
 # %% auto #0
 __all__ = ['SCOUTED_ROWS', 'TALL', 'ROWS_PER_COLUMN', 'FINITE_SQUARES', 'likely_columns']
 
-# %% ../../nbs/library/scout.ipynb #a5f1e3a8
+# %% ../../nbs/library/scout.ipynb #9dec18d0
 from .._common.arrays import Array
 from .._design.gram_cache import LARGEST_BATCH
-from .._design.matrix import Design
+from .._design.matrix import Design, room_beside
 from .._design.storage import Storage
 from .pursuit import Pursuit
 from .stopping import run_to_best
 from .weights import unit_weights
 
-# %% ../../nbs/library/scout.ipynb #ff6a4750
+# %% ../../nbs/library/scout.ipynb #e0444f2c
 SCOUTED_ROWS = 2000  # enough to find the clear signals
 TALL = 10  # times the scouted rows, so that scouting costs a tenth of the fit at most
 ROWS_PER_COLUMN = 20  # on a wider table the first rows mostly show chance
@@ -38,7 +38,7 @@ def likely_columns(storage: Storage, y: Array, center: bool, k: int | None) -> l
         return []
     pursuit = Pursuit(design, y, unit_weights(design, ~design.empty))
     if k is None:
-        run_to_best(pursuit, LARGEST_BATCH)
+        k = run_to_best(pursuit, LARGEST_BATCH)
     else:
         pursuit.run(min(k, LARGEST_BATCH))
-    return pursuit.support
+    return pursuit.support[: max(k, room_beside(storage) // n)]  # the refit will hold k columns anyway
