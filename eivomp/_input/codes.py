@@ -78,7 +78,7 @@ def find_codes(column: Array) -> list[float]:
             return [*values[:low].tolist(), *values[top:].tolist()]
     return []
 
-# %% ../../nbs/library/codes.ipynb #4b5d24a0
+# %% ../../nbs/library/codes.ipynb #f238b08b
 SAMPLE_SHARE = 1 / 256  # of the rows: sorting them costs a few percent of a fit
 FEWEST_SAMPLED = 12
 MOST_SAMPLED = 256
@@ -105,7 +105,8 @@ def _suspects(design: Design) -> Array:
     width = _narrowest(sample, 1 / 2)
     piled_up = (_narrowest(sample, PILE) == 0) | (width == np.inf)
     step = np.where(highest - sample[0] > 1, 1, 1 / 2)
-    ratio = np.sqrt(design.variance) / np.where(piled_up, step, width)
+    with np.errstate(over="ignore"):  # an infinite ratio is as suspicious as it should be
+        ratio = np.sqrt(design.variance) / np.where(piled_up, step, width)
     ratio[((sample[0] == -NINES) | (highest == NINES)).any(axis=0)] += HUGE
     suspicious = np.flatnonzero((ratio > SUSPICIOUS_RATIO) & ~design.empty)
     if len(suspicious) > MOST_SUSPECTS:
