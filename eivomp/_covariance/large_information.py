@@ -71,11 +71,13 @@ def _on_both_axes(matrix: Array, stack: Array) -> Array:
     """matrix @ R @ matrix.T for each R."""
     return np.asarray(matrix @ _on_first_axis(matrix, stack))
 
-# %% ../../nbs/beyond/large_information.ipynb #0fda34ff
+# %% ../../nbs/beyond/large_information.ipynb #6cdd1836
 Map = Callable[[Array], Array]
 
 MOST_GRADIENT_STEPS = 200
-SOLVED_TO = 1e-3  # of the solution's length, which moves a standard error by less
+SOLVED_TO = (
+    1e-2  # of the solution's length; the error is orthogonal to it, so a standard error moves far less
+)
 
 
 def _conjugate_gradients(times: Map, guide: Map, wanted: Array) -> Array | None:
