@@ -24,6 +24,7 @@ lint: .venv/.dev
 
 export: .venv/.dev
 	$(BIN)/nbdev-export
+	cp _quarto.yml nbs/_quarto.yml
 
 # Reruns every notebook but the benchmarks at full size, and saves the outputs.
 paper: export

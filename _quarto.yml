@@ -1,5 +1,8 @@
+# Edit the file at the top. `make export` copies it to nbs/, where nbdev reads it.
 project:
   type: website
+
+metadata-files: [nbdev.yml]
 
 format:
   html:

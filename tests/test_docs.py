@@ -58,6 +58,7 @@ def test_the_link_check_can_fail(tmp_path):
 
 def test_every_notebook_is_in_the_sidebar():
     assert set(re.findall(r"[\w/]+\.ipynb", (ROOT / "_quarto.yml").read_text())) == NOTEBOOKS
+    assert (NBS / "_quarto.yml").read_text() == (ROOT / "_quarto.yml").read_text(), "Run make export."
 
 
 def test_saved_outputs_are_fit_to_publish():
