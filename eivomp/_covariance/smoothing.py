@@ -51,7 +51,7 @@ def one_factor(correlation: Array) -> Array:
         np.fill_diagonal(reduced, loadings**2)
     return np.asarray(np.outer(loadings, loadings) + np.diag(1 - loadings**2))
 
-# %% ../../nbs/beyond/smoothed_covariance.ipynb #472b49bc
+# %% ../../nbs/beyond/smoothed_covariance.ipynb #7874f9d3
 SHRINKAGE = 2  # the most that James and Stein's rule allows; it keeps a true target whole in nearly all draws
 SMALLEST_EIGENVALUE = 1e-9  # for dependent columns
 
@@ -66,7 +66,7 @@ def shrink_to_one_factor(correlation: Array, rows: float) -> Array:
     values, vectors = relative_eigen(correlation, target)
     logs = np.log(np.maximum(values, SMALLEST_EIGENVALUE))
     by_chance = 2 * unfitted / rows
-    doubt = min(1, SHRINKAGE * by_chance / max(logs @ logs, NEGLIGIBLE))
+    doubt = min(1, SHRINKAGE * by_chance / max(float(logs @ logs), NEGLIGIBLE))
     root = target @ vectors * np.exp((1 - doubt) * logs / 2)
     return np.asarray(root @ root.T)
 
