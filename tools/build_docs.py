@@ -73,9 +73,8 @@ def build(root):
         )
         # Settings that only Quarto reads are expected. Any other warning is a fault in a page.
         lines = (render.stdout + render.stderr).splitlines()
-        faults = [
-            line for line in lines if "output-file is not read" not in line and "format-links" not in line
-        ]
+        quarto_only = ("output-file is not read", "format-links", "format.html.grid is ignored")
+        faults = [line for line in lines if not any(setting in line for setting in quarto_only)]
         if faults or render.returncode:
             raise RuntimeError("\n".join(["smalldocs failed:", *faults]))
         shutil.move(root / "_proc/_docs", site)
