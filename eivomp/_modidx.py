@@ -1333,6 +1333,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                         'eivomp/_inference/noisy_rows.py'),
                                               'eivomp._inference.noisy_rows.Filling.__init__': ( 'beyond/noisy_rows.html#filling.__init__',
                                                                                                  'eivomp/_inference/noisy_rows.py'),
+                                              'eivomp._inference.noisy_rows.Filling.change_of_noise': ( 'beyond/noisy_rows.html#filling.change_of_noise',
+                                                                                                        'eivomp/_inference/noisy_rows.py'),
                                               'eivomp._inference.noisy_rows.Filling.fill': ( 'beyond/noisy_rows.html#filling.fill',
                                                                                              'eivomp/_inference/noisy_rows.py'),
                                               'eivomp._inference.noisy_rows.Filling.total': ( 'beyond/noisy_rows.html#filling.total',

@@ -14,7 +14,7 @@ from .._common.arrays import Array
 from .._covariance.gaps import Gaps
 from .prediction import COLLINEAR_RIDGE
 
-# %% ../../nbs/beyond/noisy_rows.ipynb #1f306b93
+# %% ../../nbs/beyond/noisy_rows.ipynb #c1d5a684
 class Filling:
     """F and V of every row, for standardised columns whose true values have the covariance `cov`."""
 
@@ -39,11 +39,22 @@ class Filling:
             total += np.bincount(batch.places.ravel(), (batch.cov * amounts[batch.rows]).ravel(), m * m)
         return total.reshape(m, m)
 
+    def change_of_noise(self, noise: Array, amounts: Array) -> Array:
+        """Σ amount · (F noise Fᵀ − noise) over the rows, with only a row's own gaps in the work for that row."""
+        pulled = self.precision @ noise
+        inner = (pulled @ self.precision).ravel()
+        twice = np.zeros(noise.size)
+        for batch in self.batches:
+            own = batch.cov.T @ inner[batch.places].T @ batch.cov.T
+            twice += np.bincount(batch.places.ravel(), (own.T * amounts[batch.rows]).ravel(), noise.size)
+        across = self.total(amounts) @ pulled
+        return np.asarray(twice.reshape(noise.shape) - across - across.T)
+
     def fill(self, vectors: Array) -> Array:
         """F times each row's own vector."""
         return np.asarray(vectors - self.unknown(self.precision @ vectors))
 
-# %% ../../nbs/beyond/noisy_rows.ipynb #461100d4
+# %% ../../nbs/beyond/noisy_rows.ipynb #2a8354d5
 @dataclass(frozen=True)
 class NoisyRows:
     """Filled rows, one column in each row of `values`, and their noise."""
@@ -75,10 +86,12 @@ class NoisyRows:
         total = amounts.sum() * self.shared if self.bars is None else np.diag(self.bars @ amounts)
         if self.filling is None or not total.any():
             return np.asarray(total)
+        if self.bars is None:
+            return np.asarray(total + self.filling.change_of_noise(self.shared, amounts))
         across = np.zeros((m, m))
         for batch in self.filling.batches:
             h = batch.cov.T @ self.filling.precision[batch.where.T]  # rows × gaps × m
-            pulled = h @ self.shared if self.bars is None else h * self.bars[:, batch.rows].T[:, None]
+            pulled = h * self.bars[:, batch.rows].T[:, None]
             pulled *= amounts[batch.rows, None, None]
             np.add.at(across, batch.where.T, pulled)
             total += np.bincount(
