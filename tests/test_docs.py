@@ -41,6 +41,11 @@ def test_site_builds_with_no_broken_link(tmp_path):
     # nbdev adds options of its own, so the check reads the notebooks that it hands to Quarto.
     assert len(list((tmp_path / "_proc").rglob("*.ipynb"))) == len(NOTEBOOKS)
     assert repeated_options(tmp_path / "_proc") == []
+    for path in (tmp_path / "_proc").rglob("*.ipynb"):
+        for cell in json.loads(path.read_text("utf-8"))["cells"]:
+            assert cell["cell_type"] == "code" or not re.search(
+                r"\]\([^)]*\)\]\(", "".join(cell["source"])
+            ), path
 
 
 def test_the_option_check_can_fail(tmp_path):
