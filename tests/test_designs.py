@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from sklearn import config_context
 from sklearn.base import clone
+from sklearn.metrics import make_scorer, r2_score
 from sklearn.model_selection import GridSearchCV, cross_validate
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
@@ -193,8 +194,10 @@ def test_the_design_reaches_each_fold(kind):
             .set_score_request(sample_weight=True)
         )
         pipeline = make_pipeline(FunctionTransformer(), model)
+        # The oldest scikit-learn that we accept cannot route weights through a Pipeline's own score.
+        scorer = make_scorer(r2_score).set_score_request(sample_weight=True)
         folds = cross_validate(
-            pipeline, draw.Z, draw.y, params=given, return_estimator=True, error_score="raise"
+            pipeline, draw.Z, draw.y, scoring=scorer, params=given, return_estimator=True, error_score="raise"
         )
         search = GridSearchCV(model, {"fit_intercept": [True]}, error_score="raise").fit(
             draw.Z, draw.y, **given
