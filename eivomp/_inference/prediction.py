@@ -88,7 +88,7 @@ def observed_joint(values: Array, filled: SampleCovariance) -> Joint:
         return LikelihoodCovariance(values, filled.center, filled.sampling, rough=True)
     return filled
 
-# %% ../../nbs/beyond/prediction.ipynb #35e82975
+# %% ../../nbs/beyond/prediction.ipynb #d4f07380
 def predictor_for(data: Data, rule: Rule, columns: Array, coef: Array) -> Predictor:
     """The predictor that goes with the coefficients `coef` of the true covariates."""
     m = len(columns)
@@ -99,7 +99,11 @@ def predictor_for(data: Data, rule: Rule, columns: Array, coef: Array) -> Predic
     noise = rule.noise(joint, columns)
     if m <= joint.n / ROWS_PER_VARIABLE:
         inverse = pseudo_inverse(cov)
-        weights = inverse @ cross if noise is None else coef - inverse @ noise @ coef
+        # More noise than variance, in any direction, would blow the weights up along it.
+        if noise is None or bearable_share(cov, noise) < 1:
+            weights = inverse @ cross
+        else:
+            weights = coef - inverse @ noise @ coef
     else:
         variance = coef @ cov @ coef
         with_y = coef @ cross if noise is None else variance - coef @ noise @ coef
