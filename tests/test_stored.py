@@ -7,6 +7,7 @@ import copy
 import gzip
 import io
 import pickle
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -59,6 +60,8 @@ def assert_shows(seen, expected, rtol):
     for name, value in expected.items():
         if isinstance(value, str):
             assert seen[name] == value, name
+        elif isinstance(value, list):
+            assert [list(entry) for entry in seen[name]] == [list(entry) for entry in value], name
         elif value is None or np.asarray(value).dtype.kind != "f":
             assert np.array_equal(seen[name], value), name
         else:
@@ -86,7 +89,8 @@ def test_a_released_pickle_opens_whole(name):
 def test_a_clone_fits_to_the_released_numbers(name):
     record = RECORDS[name]
     X = table(record["X"], record["labels"])
-    model = clone(pickle.loads(record["pickle"])).fit(X, record["y"], record["instruments"])
+    given = record["given"] if "given" in record else {"instruments": record["instruments"]}
+    model = clone(pickle.loads(record["pickle"])).fit(X, record["y"], **given)
     seen = numbers(reopened(model), X)
     assert_shows(seen, numbers(model, X), rtol=1e-12)
     # The count of gradient steps turns on the last bit. Intervals now allow for leverage, and F for unequal variances.
@@ -98,6 +102,13 @@ def test_a_clone_fits_to_the_released_numbers(name):
     assert_shows(seen, {key: released[key] for key in released.keys() & rough}, rtol=1e-3)
     if "stderr_" in seen:  # no row here has much leverage
         assert_allclose(seen["stderr_"], record["seen"]["stderr_"], rtol=0.02)
+
+
+def test_every_released_class_is_stored():
+    shown = " ".join(
+        record["seen"]["repr"] for name, record in RECORDS.items() if name.startswith("format-1")
+    )
+    assert len(set(re.findall(r"\b([A-Z]\w+)\(", shown)) & set(eivomp.__all__)) == 17
 
 
 def test_the_oldest_file_opens():

@@ -10,6 +10,7 @@ import gzip
 import pickle
 import sys
 import warnings
+from contextlib import suppress
 from itertools import product
 from pathlib import Path
 
@@ -21,7 +22,7 @@ import eivomp
 from eivomp import plots
 from eivomp.simulate import make_regression
 
-KINDS = ["EIVRegression", "ModOMP", "SparseEIVRegression", "CorrectedLasso", "MUSelector"]
+KINDS = [name for name in eivomp.__all__ if hasattr(getattr(eivomp, name), "fit")]
 NAMES = list("abcde")
 
 
@@ -34,7 +35,7 @@ def drawn(plot, model):
     """Points along every line of a plot, and its labels. Nothing, for a plot that refuses this model."""
     try:
         ax = plot(model, ax=Figure().subplots())
-    except TypeError:
+    except (TypeError, ValueError):
         return {}
     points = [np.zeros((0, 2)), *(line.get_xydata()[::10] for line in ax.lines)]
     labels = [ax.get_xlabel(), *ax.get_legend_handles_labels()[1]]
@@ -44,65 +45,127 @@ def drawn(plot, model):
 def numbers(model, X):
     """The fitted attributes, predictions and intervals of a model."""
     seen = {name: value for name, value in vars(model).items() if name[-1] == "_" and name[0] != "_"}
+    if not hasattr(model, "predict"):
+        return seen | {"transform": model.transform(X[:12])}
     seen |= {"predict": model.predict(X[:12]), "predict clean": model.predict(X[:12], clean=True)}
     if hasattr(model, "conf_int"):
         seen["conf_int"] = model.conf_int(0.1)
+    if hasattr(model, "predict_proba"):
+        seen["predict_proba"] = model.predict_proba(X[:12])
+    if hasattr(model, "credible_sets"):
+        seen["credible_sets"] = str([columns.tolist() for columns in model.credible_sets(0.9)])
+        seen["predict std"] = model.predict(X[:12], return_std=True)[1]
+    elif isinstance(model.correction, eivomp.ErrorBars):
+        seen["predict xerr"] = model.predict(X[:12], xerr=np.full(X[:12].shape, 0.3))
+    if hasattr(model, "anderson_rubin"):
+        with suppress(ValueError):  # unless exactly one column has instruments
+            seen["anderson_rubin"] = np.array(model.anderson_rubin())
     return seen
 
 
 def observe(model, X):
     """All that a user can see of a model."""
-    seen = numbers(model, X) | {"repr": repr(model), "get_support": model.get_support()}
+    seen = numbers(model, X) | {"repr": repr(model)}
+    if not hasattr(model, "predict"):
+        return seen
+    seen["get_support"] = model.get_support()
     if hasattr(model, "summary"):
         seen |= {"summary": str(model.summary()), "html": model.summary()._repr_html_()}
-    for plot in (plots.plot_coefficients, plots.plot_path, plots.plot_sensitivity):
+    for plot in (plots.plot_coefficients, plots.plot_inclusion, plots.plot_path, plots.plot_sensitivity):
         seen |= drawn(plot, model)
     return seen
 
 
-def cases():
-    """(name, estimator, X, labels, y, instruments): every estimator and correction, then some corners."""
+def study():
+    """A noisy table, the same with gaps, its response, and a second measurement of each column."""
     design = dict(noise_sd=0.4, error_sd=0.5, columns="ar", correlation=0.5, instruments="paired", seed=0)
     draw = make_regression(120, 5, coef=[2, 0, -1.5, 1], **design)
-    Z, y, U = draw.Z + 1, draw.y, draw.instruments
-    gappy = np.where(np.random.default_rng(0).random(Z.shape) < 0.1, np.nan, Z)
-    erased = np.nan_to_num(gappy)
-    for kind, gaps, labels in product(KINDS, [False, True], [None, NAMES]):
-        X, first = gappy if gaps else Z, labels[0] if labels else 0
+    gappy = np.where(np.random.default_rng(0).random(draw.Z.shape) < 0.1, np.nan, draw.Z + 1)
+    return draw, draw.Z + 1, gappy
+
+
+def pairs():
+    """(name, estimator, X, labels, y, arguments of fit) for every estimator with every correction."""
+    draw, Z, gappy = study()
+    rng = np.random.default_rng(1)
+    outcomes = {
+        "EIVLogisticRegression": np.where(draw.y / 2 + rng.logistic(size=120) > 0, "yes", "no"),
+        "EIVPoissonRegression": rng.poisson(np.exp(1 + draw.y / 4)),
+    }
+    bars = rng.uniform(0.2, 0.55, Z.shape)
+    for kind, gaps in product(KINDS, [False, True]):
+        X, labels, first = (gappy, NAMES, "a") if gaps else (Z, None, 0)
+        y = outcomes.get(kind, draw.y)
         for name, correction in {
             "none": None,
             "noise": eivomp.NoiseCovariance(0.16),
             "estimated noise": eivomp.NoiseCovariance(0.12 * np.eye(5) + 0.03, dof=60),
             "reliability": eivomp.Reliability({first: 0.85}),
+            "with y": eivomp.NoiseCovariance(0.16, with_y=0.02),
+            "bars": eivomp.ErrorBars(),
             "covariates": eivomp.CovariateCovariance(draw.cov),
             "instruments": eivomp.Instruments([first]),
             "paired": eivomp.Instruments(paired=True),
             "rate": eivomp.MissingRate(0.1),
         }.items():
-            title = f"{kind}, {name}, gaps={gaps}, names={labels is not None}"
-            rows = erased if name == "rate" and not gaps else X
-            instruments = U if name in ("instruments", "paired") else None
-            yield title, getattr(eivomp, kind)(correction), rows, labels, y, instruments
+            rows = np.nan_to_num(gappy) if name == "rate" and not gaps else X
+            given = {"xerr": bars} if name == "bars" else {}
+            if name in ("instruments", "paired"):
+                given = {"instruments": draw.instruments}
+            if kind != "EMLasso" or correction is None:
+                model = getattr(eivomp, kind)(**({} if correction is None else {"correction": correction}))
+                yield f"{kind}, {name}, gaps={gaps}", model, rows, labels, y, given
 
+    noise = eivomp.NoiseCovariance(0.16)
+    designs = {
+        "sample_weight": rng.uniform(0.5, 2, 120),
+        "clusters": np.arange(120) // 4,
+        "yerr": rng.uniform(0.1, 0.4, 120),
+        "exposure": rng.uniform(0.5, 2, 120),
+    }
+    for kind, argument in product([kind for kind in KINDS if kind != "EMLasso"], designs):
+        y = outcomes.get(kind, draw.y)
+        yield f"{kind}, {argument}", getattr(eivomp, kind)(noise), Z, None, y, {argument: designs[argument]}
+    for kind, y in outcomes.items():
+        yield f"{kind}, select", getattr(eivomp, kind)(noise, select=True, keep=["e"]), gappy, NAMES, y, {}
+
+
+def corners():
+    """The same for some unusual fits."""
+    draw, Z, gappy = study()
+    y = draw.y
     noise, partly = eivomp.NoiseCovariance(0.16), np.where(np.arange(120) < 7, np.nan, y)
     redundant = np.c_[Z, Z[:, 0] + Z[:, 1], np.ones(120)]
-    yield "collinear", eivomp.EIVRegression(), redundant, None, y, None
-    yield "moments", eivomp.EIVRegression(noise, method="moments"), gappy, None, partly, None
-    yield "no intercept", eivomp.EIVRegression(noise, fit_intercept=False), gappy, None, y, None
-    yield "shrunk", eivomp.EIVRegression(eivomp.NoiseCovariance(2.0), method="fuller"), Z, None, y, None
-    yield "no spare row", eivomp.EIVRegression(), Z[:6], None, y[:6], None
-    yield "nothing chosen", eivomp.SparseEIVRegression(noise), Z, None, y[::-1].copy(), None
-    yield "keep", eivomp.SparseEIVRegression(noise, keep=["e"]), gappy, NAMES, partly, None
-    yield "odd labels", eivomp.ModOMP(n_nonzero_coefs=4), Z, [7, "b", (1, 2), 0.5, "e"], y, None
-    yield "one radius", eivomp.CorrectedLasso(noise, radius=2), Z, None, y, None
+    yield "collinear", eivomp.EIVRegression(), redundant, None, y, {}
+    yield "moments", eivomp.EIVRegression(noise, method="moments"), gappy, None, partly, {}
+    yield "no intercept", eivomp.EIVRegression(noise, fit_intercept=False), gappy, None, y, {}
+    yield "shrunk", eivomp.EIVRegression(eivomp.NoiseCovariance(2.0), method="fuller"), Z, None, y, {}
+    yield "no spare row", eivomp.EIVRegression(), Z[:6], None, y[:6], {}
+    yield "nothing chosen", eivomp.SparseEIVRegression(noise), Z, None, y[::-1].copy(), {}
+    yield "keep", eivomp.SparseEIVRegression(noise, keep=["e"]), gappy, NAMES, partly, {}
+    yield "odd labels", eivomp.ModOMP(n_nonzero_coefs=4), Z, [7, "b", (1, 2), 0.5, "e"], y, {}
+    yield "one radius", eivomp.CorrectedLasso(noise, radius=2), Z, None, y, {}
+    yield "one target", eivomp.DebiasedEIVRegression(noise, targets=["b"]), gappy, NAMES, y, {}
+    one = eivomp.DebiasedEIVRegression(eivomp.Instruments([0], paired=True), targets=[0])
+    yield "instrumented target", one, Z, None, y, {"instruments": draw.instruments[:, :1]}
+    yield "kept in the posterior", eivomp.BayesianEIVRegression(noise, keep=["e"]), gappy, NAMES, partly, {}
+    mean, estimated = eivomp.from_replicates(Z, draw.instruments + 1)
+    yield "replicates", eivomp.EIVRegression(estimated), mean, None, y, {}
+    wide = make_regression(60, 90, 3, noise_sd=0.4, missing=0.05, columns="ar", correlation=0.7, seed=0)
+    yield "wide posterior", eivomp.BayesianEIVRegression(noise), wide.Z, None, wide.y, {}
+    yield "wide calibration", eivomp.RegressionCalibration(noise), wide.Z, None, wide.y, {}
 
 
 def main(path):
     warnings.simplefilter("ignore", UserWarning)
     records = {}
-    for name, model, X, labels, y, instruments in cases():
-        model.fit(table(X, labels), y, instruments)
-        data = {"X": X, "labels": labels, "y": y, "instruments": instruments}
+    for name, model, X, labels, y, given in [*pairs(), *corners()]:
+        try:
+            model.fit(table(X, labels), y, **given)
+        except (TypeError, ValueError) as error:  # not every estimator takes every correction
+            print(f"Left out {name}: {str(error)[:70]}")
+            continue
+        data = {"X": X, "labels": labels, "y": y, "given": given}
         records[name] = data | {"pickle": pickle.dumps(model), "seen": observe(model, table(X, labels))}
     Path(path).write_bytes(gzip.compress(pickle.dumps(records), mtime=0))
     print(f"{len(records)} models, from the code in {Path(eivomp.__file__).parent}")
