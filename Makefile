@@ -1,6 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 LIBRARY_TESTS := $(patsubst %,tests/test_%.py,designs input ordinary_data other_libraries outcomes properties sklearn storage stored)
+NOTEBOOKS = $(shell find nbs -name "*.ipynb" -not -path "*/.ipynb_checkpoints/*" | sort)
 METADATA := settings.ini setup.py pyproject.toml
 
 .PHONY: demo test test-lowest lint export paper bench docs lab
@@ -28,7 +29,7 @@ export: .venv/.dev
 
 # Reruns every notebook but the benchmarks at full size, and saves the outputs.
 paper: export
-	$(BIN)/python tools/run_notebooks.py nbs/index.ipynb $(filter-out nbs/benchmarks/%,$(wildcard nbs/*/*.ipynb))
+	$(BIN)/python tools/run_notebooks.py $(filter-out nbs/benchmarks/%,$(NOTEBOOKS))
 	$(BIN)/python tools/front_picture.py
 
 bench: export

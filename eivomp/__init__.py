@@ -3,7 +3,7 @@
 from eivomp._corrections.covariate import CovariateCovariance
 from eivomp._corrections.error_bars import ErrorBars
 from eivomp._corrections.instruments import Instruments
-from eivomp._corrections.missing import MissingRate
+from eivomp._corrections.missing_rate import MissingRate
 from eivomp._corrections.noise import NoiseCovariance, Reliability
 from eivomp._estimators.bayesian import BayesianEIVRegression
 from eivomp._estimators.calibration import RegressionCalibration
@@ -11,7 +11,7 @@ from eivomp._estimators.debiased import DebiasedEIVRegression
 from eivomp._estimators.em_lasso import EMLasso
 from eivomp._estimators.lasso import CorrectedLasso
 from eivomp._estimators.logistic import EIVLogisticRegression
-from eivomp._estimators.migration import restore_old_names as _restore_old_names
+from eivomp._estimators.pickling.migration import restore_old_names as _restore_old_names
 from eivomp._estimators.mod_omp import ModOMP
 from eivomp._estimators.mu_selector import MUSelector
 from eivomp._estimators.poisson import EIVPoissonRegression

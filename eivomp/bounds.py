@@ -18,10 +18,10 @@ from ._corrections.instrument_moments import corollary_14_bound, corollary_14_co
 from ._corrections.moments import theorem_06_bound, theorem_06_condition
 from ._corrections.noise import corollary_08_bound, corollary_08_condition
 from ._covariance.known_rate import corollary_16_bound, corollary_16_condition
-from ._inference.gap_moments import corollary_23_bound, corollary_23_condition
-from ._selection.mod_omp import corollary_20_bound, corollary_20_condition
-from ._selection.pursuit import theorem_18_bound, theorem_18_condition
-from ._selection.weights import theorem_21_bound, theorem_21_condition
+from ._inference.linear.missing_moments import corollary_23_bound, corollary_23_condition
+from ._selection.pursuit.column_weights import theorem_21_bound, theorem_21_condition
+from ._selection.pursuit.mod_omp import corollary_20_bound, corollary_20_condition
+from ._selection.pursuit.omp import theorem_18_bound, theorem_18_condition
 from ._theory.bilinear import lemma_25_bound, lemma_25_condition
 from ._theory.entrywise import lemma_24_bound, lemma_24_condition
 from ._theory.error_laws import covariate_covariance_law, missing_law, noise_covariance_law, rows_needed

@@ -27,9 +27,9 @@ from ._common.matrices import bearable_share, invert, pseudo_inverse
 from ._corrections.stated import PERCENT, read_stated
 from ._estimators.base import Regression
 from ._estimators.glm import GeneralisedModel
-from ._estimators.posterior_summary import listed_columns
+from ._estimators.summaries.posterior import listed_columns
 from ._estimators.with_intervals import WithIntervals
-from ._selection.path import moved_columns
+from ._selection.pursuit.path import moved_columns
 from ._style import BLUE, COLOURS, GREY, ORANGE, panels, reference
 
 # %% ../nbs/library/plots.ipynb #ff63f225

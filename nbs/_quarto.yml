@@ -67,87 +67,131 @@ website:
           - paper/lemma_27_operator_norm.ipynb
           - paper/lemma_28_projected_gram.ipynb
           - paper/sweeps.ipynb
-          - paper/rival_projected_gradient.ipynb
-          - paper/rival_mu_selector.ipynb
-          - paper/rival_em_lasso.ipynb
+          - paper/baseline_corrected_lasso.ipynb
+          - paper/baseline_mu_selector.ipynb
+          - paper/baseline_em_lasso.ipynb
           - paper/errata.ipynb
-      - section: Beyond the paper
+      - section: Methods
         contents:
-          - beyond/error_laws.ipynb
-          - beyond/coverage.ipynb
-          - beyond/debiased_coverage.ipynb
-          - beyond/design_coverage.ipynb
-          - beyond/glm_coverage.ipynb
-          - beyond/false_warnings.ipynb
           - section: Covariance
             contents:
-              - beyond/pairwise_covariance.ipynb
-              - beyond/conditioning_on_gaps.ipynb
-              - beyond/factored_likelihood.ipynb
-              - beyond/gaussian_likelihood.ipynb
-              - beyond/likelihood_information.ipynb
-              - beyond/large_information.ipynb
-              - beyond/smoothed_covariance.ipynb
-              - beyond/column_graph.ipynb
-              - beyond/structured_covariance.ipynb
-              - beyond/sparse_precision.ipynb
+              - methods/covariance/joint.ipynb
+              - methods/covariance/sample.ipynb
+              - methods/covariance/pairwise.ipynb
+              - methods/covariance/conditional.ipynb
+              - methods/covariance/factored.ipynb
+              - methods/covariance/likelihood.ipynb
+              - methods/covariance/information.ipynb
+              - methods/covariance/large_information.ipynb
+              - methods/covariance/smoothing.ipynb
+              - methods/covariance/graph.ipynb
+              - methods/covariance/structured.ipynb
+              - methods/covariance/sparse_precision.ipynb
           - section: Corrections
             contents:
-              - beyond/fuller.ipynb
-              - beyond/estimated_noise.ipynb
-              - beyond/noise_with_y.ipynb
-              - beyond/error_bars.ipynb
-              - beyond/two_stage.ipynb
-              - beyond/calibration.ipynb
-              - beyond/regression_calibration.ipynb
+              - methods/corrections/base.ipynb
+              - methods/corrections/corrected.ipynb
+              - methods/corrections/stated.ipynb
+              - methods/corrections/fuller.ipynb
+              - methods/corrections/estimated_noise.ipynb
+              - methods/corrections/with_y.ipynb
+              - methods/corrections/error_bars.ipynb
+              - methods/corrections/missing_rate.ipynb
+              - methods/corrections/two_stage.ipynb
+              - methods/corrections/instruments.ipynb
+              - methods/corrections/pool_calibration.ipynb
+              - methods/corrections/regression_calibration.ipynb
+              - methods/corrections/system.ipynb
           - section: Inference
             contents:
-              - beyond/standard_errors.ipynb
-              - beyond/leverage.ipynb
-              - beyond/clusters.ipynb
-              - beyond/bar_weights.ipynb
-              - beyond/anderson_rubin.ipynb
-              - beyond/complete_rows.ipynb
-              - beyond/prediction.ipynb
-              - beyond/multiplicity.ipynb
-              - beyond/logistic.ipynb
-              - beyond/poisson.ipynb
-              - beyond/noisy_rows.ipynb
-              - beyond/corrected_score.ipynb
-              - beyond/roots.ipynb
-              - beyond/score_errors.ipynb
+              - section: Linear
+                contents:
+                  - methods/inference/linear/solution.ipynb
+                  - methods/inference/linear/refit.ipynb
+                  - methods/inference/linear/refusals.ipynb
+                  - methods/inference/linear/collinear.ipynb
+                  - methods/inference/linear/precision_weights.ipynb
+              - section: Sandwich
+                contents:
+                  - methods/inference/sandwich/variance.ipynb
+                  - methods/inference/sandwich/leverage.ipynb
+                  - methods/inference/sandwich/clusters.ipynb
+                  - methods/inference/sandwich/intervals.ipynb
+                  - methods/inference/sandwich/multiplicity.ipynb
+              - section: Instruments
+                contents:
+                  - methods/inference/instruments/strength.ipynb
+                  - methods/inference/instruments/anderson_rubin.ipynb
+              - section: GLM
+                contents:
+                  - methods/inference/glm/family.ipynb
+                  - methods/inference/glm/logistic.ipynb
+                  - methods/inference/glm/poisson.ipynb
+                  - methods/inference/glm/noisy_rows.ipynb
+                  - methods/inference/glm/score.ipynb
+                  - methods/inference/glm/roots.ipynb
+                  - methods/inference/glm/standard_errors.ipynb
+                  - methods/inference/glm/fit.ipynb
+              - section: Diagnostics
+                contents:
+                  - methods/inference/diagnostics/checks.ipynb
+                  - methods/inference/diagnostics/stated_noise.ipynb
+                  - methods/inference/diagnostics/complete_rows.ipynb
+                  - methods/inference/diagnostics/missing_patterns.ipynb
+              - methods/inference/fit.ipynb
+              - methods/inference/prediction.ipynb
           - section: Selection
             contents:
-              - beyond/stopping.ipynb
-              - beyond/design_effects.ipynb
-              - beyond/robust_selection.ipynb
-              - beyond/sparse_selection.ipynb
-              - beyond/candidate_pool.ipynb
-              - beyond/calibrated_likelihood.ipynb
-              - beyond/gap_weights.ipynb
-              - beyond/move_gains.ipynb
-              - beyond/subset_search.ipynb
-              - beyond/posterior.ipynb
-              - beyond/support_evidence.ipynb
-              - beyond/support_chain.ipynb
-              - beyond/credible_sets.ipynb
-              - beyond/lasso_path.ipynb
-              - beyond/controls.ipynb
-              - beyond/double_selection.ipynb
-              - beyond/many_targets.ipynb
-              - beyond/glm_selection.ipynb
-          - section: Input
+              - section: Pursuit
+                contents:
+                  - methods/selection/pursuit/usable_columns.ipynb
+                  - methods/selection/pursuit/residual.ipynb
+                  - methods/selection/pursuit/gram_cache.ipynb
+                  - methods/selection/pursuit/pilot_run.ipynb
+                  - methods/selection/pursuit/stopping.ipynb
+                  - methods/selection/pursuit/path.ipynb
+                  - methods/selection/pursuit/design_effects.ipynb
+                  - methods/selection/pursuit/robust_tests.ipynb
+              - section: Sparse
+                contents:
+                  - methods/selection/sparse/selection.ipynb
+                  - methods/selection/sparse/pool.ipynb
+                  - methods/selection/sparse/likelihood.ipynb
+                  - methods/selection/sparse/row_variances.ipynb
+                  - methods/selection/sparse/moves.ipynb
+                  - methods/selection/sparse/search.ipynb
+                  - methods/selection/sparse/glm.ipynb
+              - section: Lasso
+                contents:
+                  - methods/selection/lasso/problem.ipynb
+                  - methods/selection/lasso/active_set.ipynb
+                  - methods/selection/lasso/working_set.ipynb
+                  - methods/selection/lasso/path.ipynb
+              - section: Bayesian
+                contents:
+                  - methods/selection/bayesian/marginal_likelihood.ipynb
+                  - methods/selection/bayesian/sampler.ipynb
+                  - methods/selection/bayesian/posterior.ipynb
+                  - methods/selection/bayesian/credible_sets.ipynb
+              - section: Debiased
+                contents:
+                  - methods/selection/debiased/double_selection.ipynb
+                  - methods/selection/debiased/controls.ipynb
+                  - methods/selection/debiased/targets.ipynb
+          - section: Theory
             contents:
-              - beyond/replicates.ipynb
-              - beyond/unequal_replicates.ipynb
+              - methods/theory/error_laws.ipynb
       - section: Benchmarks
         contents:
-          - benchmarks/designs.ipynb
           - benchmarks/accuracy.ipynb
-          - benchmarks/probabilities.ipynb
-          - benchmarks/tables.ipynb
           - benchmarks/real_outcomes.ipynb
+          - benchmarks/probabilities.ipynb
           - benchmarks/search_rules.ipynb
+          - benchmarks/coverage.ipynb
+          - benchmarks/design_coverage.ipynb
+          - benchmarks/glm_coverage.ipynb
+          - benchmarks/debiased_coverage.ipynb
+          - benchmarks/false_warnings.ipynb
           - benchmarks/speed.ipynb
           - benchmarks/scale.ipynb
       - section: API reference
@@ -157,99 +201,71 @@ website:
           - reference/plots.ipynb
           - reference/data.ipynb
           - reference/bounds.ipynb
-      - section: Library source
+      - section: Library
         contents:
           - section: Common
             contents:
-              - library/arrays.ipynb
-              - library/names.ipynb
-              - library/messages.ipynb
-              - library/matrices.ipynb
-              - library/formulas.ipynb
+              - library/common/arrays.ipynb
+              - library/common/names.ipynb
+              - library/common/messages.ipynb
+              - library/common/matrices.ipynb
+              - library/common/bound_arguments.ipynb
           - section: Design
             contents:
-              - library/storage.ipynb
-              - library/storage_dense.ipynb
-              - library/storage_sparse.ipynb
-              - library/storage_dask.ipynb
-              - library/threads.ipynb
-              - library/design_matrix.ipynb
-              - library/gram_cache.ipynb
-              - library/sampling.ipynb
-              - library/data.ipynb
-          - section: Covariance
-            contents:
-              - library/joint.ipynb
-              - library/sample_covariance.ipynb
-          - section: Corrections
-            contents:
-              - library/corrections.ipynb
-              - library/corrected_moments.ipynb
-              - library/stated_values.ipynb
-              - library/systems.ipynb
-              - library/instruments.ipynb
-              - library/missing_rate.ipynb
-          - section: Inference
-            contents:
-              - library/fit.ipynb
-              - library/solution.ipynb
-              - library/refit.ipynb
-              - library/refusals.ipynb
-              - library/dependent_columns.ipynb
-              - library/intervals.ipynb
-              - library/checks.ipynb
-              - library/noise_checks.ipynb
-              - library/instrument_checks.ipynb
-              - library/gap_patterns.ipynb
-              - library/family.ipynb
-              - library/glm_fit.ipynb
-          - section: Selection
-            contents:
-              - library/usable_columns.ipynb
-              - library/residual.ipynb
-              - library/path.ipynb
-              - library/scout.ipynb
-              - library/penalised.ipynb
-              - library/active_set.ipynb
-              - library/working_set.ipynb
+              - library/design/storage.ipynb
+              - library/design/dense.ipynb
+              - library/design/sparse.ipynb
+              - library/design/dask.ipynb
+              - library/design/threads.ipynb
+              - library/design/matrix.ipynb
+              - library/design/sampling.ipynb
+              - library/design/data.ipynb
           - section: Input
             contents:
-              - library/tables.ipynb
-              - library/sparse_frames.ipynb
-              - library/arguments.ipynb
-              - library/labels.ipynb
-              - library/study.ipynb
-              - library/input.ipynb
-              - library/codes.ipynb
-              - library/folds.ipynb
-              - library/new_rows.ipynb
+              - library/input/tables.ipynb
+              - library/input/sparse_frames.ipynb
+              - library/input/arguments.ipynb
+              - library/input/labels.ipynb
+              - library/input/study.ipynb
+              - library/input/fit_input.ipynb
+              - library/input/missing_codes.ipynb
+              - library/input/folds.ipynb
+              - library/input/new_rows.ipynb
+              - library/input/replicates.ipynb
+              - library/input/unequal_replicates.ipynb
           - section: Estimators
             contents:
-              - library/estimator_base.ipynb
-              - library/interval_estimator.ipynb
-              - library/summary.ipynb
-              - library/posterior_summary.ipynb
-              - library/effects_summary.ipynb
-              - library/sparse_regression.ipynb
-              - library/debiased_regression.ipynb
-              - library/bayesian_regression.ipynb
-              - library/calibration_transformer.ipynb
-              - library/eiv_regression.ipynb
-              - library/glm_estimator.ipynb
-              - library/logistic_regression.ipynb
-              - library/poisson_regression.ipynb
-              - library/mod_omp.ipynb
-              - library/corrected_lasso.ipynb
-              - library/mu_selector.ipynb
-              - library/em_lasso.ipynb
-              - library/stored.ipynb
-              - library/migration.ipynb
-          - section: Showing and checking
+              - library/estimators/base.ipynb
+              - library/estimators/with_intervals.ipynb
+              - library/estimators/regression.ipynb
+              - library/estimators/sparse.ipynb
+              - library/estimators/mod_omp.ipynb
+              - library/estimators/debiased.ipynb
+              - library/estimators/bayesian.ipynb
+              - library/estimators/calibration.ipynb
+              - library/estimators/glm.ipynb
+              - library/estimators/logistic.ipynb
+              - library/estimators/poisson.ipynb
+              - library/estimators/lasso.ipynb
+              - library/estimators/mu_selector.ipynb
+              - library/estimators/em_lasso.ipynb
+              - section: Summaries
+                contents:
+                  - library/estimators/summaries/table.ipynb
+                  - library/estimators/summaries/posterior.ipynb
+                  - library/estimators/summaries/effects.ipynb
+              - section: Pickling
+                contents:
+                  - library/estimators/pickling/format.ipynb
+                  - library/estimators/pickling/migration.ipynb
+          - library/plots.ipynb
+          - library/datasets.ipynb
+          - library/bounds.ipynb
+          - library/style.ipynb
+          - library/main.ipynb
+          - section: Devtools
             contents:
-              - library/plots.ipynb
-              - library/datasets.ipynb
-              - library/bounds.ipynb
-              - library/demo.ipynb
-              - library/monte_carlo.ipynb
-              - library/style.ipynb
-              - library/reference_pages.ipynb
+              - library/devtools/monte_carlo.ipynb
+              - library/devtools/planted_designs.ipynb
+              - library/devtools/real_tables.ipynb
+              - library/devtools/reference_pages.ipynb

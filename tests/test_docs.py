@@ -37,7 +37,7 @@ def test_site_builds_with_no_broken_link(tmp_path):
     assert broken_links(site) == []
     assert "reference/estimators.html#sparseeivregression" in (site / "guide/limits.html").read_text("utf-8")
     reference = (site / "reference/estimators.html").read_text("utf-8")
-    assert "library/sparse_regression.html#" in reference and "guide/wide_data.html" in reference
+    assert "library/estimators/sparse.html#" in reference and "guide/wide_data.html" in reference
     # nbdev adds options of its own, so the check reads the notebooks that it hands to Quarto.
     assert len(list((tmp_path / "_proc").rglob("*.ipynb"))) == len(NOTEBOOKS)
     assert repeated_options(tmp_path / "_proc") == []

@@ -10,9 +10,18 @@ from importlib.util import resolve_name
 from pathlib import Path
 
 import pytest
+import yaml
 
 ROOT = Path(__file__).parents[1]
 MODULES = sorted((ROOT / "eivomp").rglob("*.py"))
+NBS = ROOT / "nbs"
+SOURCE_NOTEBOOKS = sorted(
+    path
+    for folder in ("methods", "library")
+    for path in (NBS / folder).rglob("*.ipynb")
+    if ".ipynb_checkpoints" not in path.parts
+)
+MOST_IN_A_FOLDER = 15
 # From the bottom up. Every module that is not listed is in the top layer.
 LAYERS = [
     "_common",
@@ -24,7 +33,6 @@ LAYERS = [
     "_input",
     "_estimators",
 ]
-HEADINGS = {layer[1:].capitalize(): layer for layer in LAYERS}
 FOREIGN = {layer: {"sklearn", "pandas", "polars", "dask", "matplotlib"} for layer in LAYERS}
 FOREIGN["_design"].remove("dask")
 FOREIGN["_estimators"].remove("pandas")  # inside to_frame; test_install.py shows that it stays optional
@@ -53,18 +61,36 @@ def test_one_notebook_owns_one_module():
     assert not re.findall(r'"#\| exports? \w', text), "a cell is exported to another notebook's module"
 
 
-def test_the_sidebar_follows_the_layers():
-    """Under a heading that names a layer stand only that layer's notebooks."""
-    heading, checked = None, 0
-    for line in (ROOT / "_quarto.yml").read_text().splitlines():
-        if section := re.search(r"- section: (.+)", line):
-            heading = HEADINGS.get(section[1])
-        elif page := re.search(r"- ((?:beyond|library)/\w+\.ipynb)", line):
-            module = re.search(r"default_exp ([\w.]+)", (ROOT / "nbs" / page[1]).read_text("utf-8"))
-            folder = module and module[1].split(".")[0]
-            assert heading == (folder if folder in LAYERS else None), page[1]
-            checked += heading is not None
-    assert checked
+@pytest.mark.parametrize("path", SOURCE_NOTEBOOKS, ids=lambda path: str(path.relative_to(NBS)))
+def test_a_notebooks_path_is_its_modules(path):
+    """Less the underscores that make a module private. An article exports nothing."""
+    module = re.search(r'"#\| default_exp ([\w.]+)', path.read_text("utf-8"))
+    if path.stem == "index":
+        assert module is None
+    else:
+        _, *parts = path.relative_to(NBS).with_suffix("").parts
+        assert [part.strip("_") for part in module[1].split(".")] == parts
+
+
+def test_no_folder_is_crowded():
+    sizes = Counter(path.parent for path in SOURCE_NOTEBOOKS)
+    assert [folder for folder, size in sizes.items() if size > MOST_IN_A_FOLDER] == []
+
+
+def folders_of_sections(contents, depth=0):
+    """The folder of each section of the sidebar, which must hold that folder's pages and subfolders alone."""
+    own = {Path(entry).parent for entry in contents if isinstance(entry, str)}
+    below = [
+        folders_of_sections(entry["contents"], depth + 1) for entry in contents if isinstance(entry, dict)
+    ]
+    (folder,) = own | {folders[0].parent for folders in below}
+    assert len(folder.parts) == depth
+    return [folder, *(inner for folders in below for inner in folders)]
+
+
+def test_the_sidebar_follows_the_folders():
+    sidebar = yaml.safe_load((ROOT / "_quarto.yml").read_text("utf-8"))["website"]["sidebar"]
+    assert set(Counter(folders_of_sections(sidebar["contents"])).values()) == {1}
 
 
 def layer(module):

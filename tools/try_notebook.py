@@ -11,7 +11,14 @@ import sys
 from pathlib import Path
 from types import ModuleType
 
-PRELOADED = ["eivomp.plots", "eivomp._montecarlo", "pandas", "pytest", "IPython.display", "try_notebook"]
+PRELOADED = [
+    "eivomp.plots",
+    "eivomp._devtools.monte_carlo",
+    "pandas",
+    "pytest",
+    "IPython.display",
+    "try_notebook",
+]
 
 
 def _run_cells(path):

@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 
 from .._common.arrays import Array
-from .._common.formulas import check_ranges, log_p
+from .._common.bound_arguments import check_ranges, log_p
 from .base import Correction, Rule
-from .calibrator import WholeNoise, noise_beside
 from .corrected import Corrected, subtract_noise
+from .regression_calibration import WholeNoise, noise_beside
 from .stated import Stated, check_within_observed, read_covariance, without_constants
 from .system import System, Table
 from .._covariance.joint import Joint

@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from .._common.arrays import Array
-from .._common.formulas import check_ranges, log_p
+from .._common.bound_arguments import check_ranges, log_p
 from .corrected import Corrected
 from .._covariance.joint import Joint
 

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._common.arrays import Array
-from .._common.formulas import check_ranges
+from .._common.bound_arguments import check_ranges
 from .._common.matrices import invert
 
 # %% ../../nbs/paper/theorem_06_moments.ipynb #fcb3963d

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from .._common.arrays import Array
-from .._common.formulas import check_ranges, log_p
+from .._common.bound_arguments import check_ranges, log_p
 from .base import Correction, Rule
 from .corrected import Corrected, subtract_noise
 from .estimated_noise import noise_uncertainty

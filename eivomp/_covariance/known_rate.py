@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from .._common.arrays import Array, zero_gaps
-from .._common.formulas import check_ranges, log_p
+from .._common.bound_arguments import check_ranges, log_p
 from .joint import Functions
 from .sample import SampleCovariance
 from .._design.sampling import PLAIN, Sampling

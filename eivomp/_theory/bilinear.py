@@ -8,7 +8,7 @@ __all__ = ['lemma_25_condition', 'lemma_25_bound']
 # %% ../../nbs/paper/lemma_25_bilinear_concentration.ipynb #866f159e
 import math
 
-from .._common.formulas import check_ranges
+from .._common.bound_arguments import check_ranges
 
 # %% ../../nbs/paper/lemma_25_bilinear_concentration.ipynb #3ce05517
 def lemma_25_condition(*, p: int, constant: float = 1.0) -> int:

@@ -8,7 +8,7 @@ __all__ = ['lemma_24_condition', 'lemma_24_bound']
 # %% ../../nbs/paper/lemma_24_entrywise_concentration.ipynb #c31f76d1
 import math
 
-from .._common.formulas import check_ranges
+from .._common.bound_arguments import check_ranges
 
 # %% ../../nbs/paper/lemma_24_entrywise_concentration.ipynb #e8b8db30
 def lemma_24_condition(*, p: int, constant: float = 1.0) -> int:

@@ -8,7 +8,7 @@ __all__ = ['theorem_05_condition', 'theorem_05_bound']
 # %% ../../nbs/paper/theorem_05_least_squares.ipynb #6fd94c46
 import math
 
-from .._common.formulas import check_ranges, log_p
+from .._common.bound_arguments import check_ranges, log_p
 
 # %% ../../nbs/paper/theorem_05_least_squares.ipynb #08a995ef
 def theorem_05_condition(*, p: int, k: int, min_eigenvalue: float = 1.0, constant: float = 1.0) -> int:

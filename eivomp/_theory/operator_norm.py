@@ -8,7 +8,7 @@ __all__ = ['lemma_27_condition', 'lemma_27_bound']
 # %% ../../nbs/paper/lemma_27_operator_norm.ipynb #7fba7259
 import math
 
-from .._common.formulas import check_ranges
+from .._common.bound_arguments import check_ranges
 
 # %% ../../nbs/paper/lemma_27_operator_norm.ipynb #7744ee62
 def lemma_27_condition(

@@ -8,7 +8,7 @@ __all__ = ['lemma_28_condition', 'lemma_28_bound']
 # %% ../../nbs/paper/lemma_28_projected_gram.ipynb #2da5086b
 import math
 
-from .._common.formulas import check_ranges
+from .._common.bound_arguments import check_ranges
 
 # %% ../../nbs/paper/lemma_28_projected_gram.ipynb #bac97827
 def lemma_28_condition(*, p: int, k: int, noise_sd: float, constant: float = 1.0) -> int:

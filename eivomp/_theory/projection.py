@@ -8,7 +8,7 @@ __all__ = ['corollary_26_condition', 'corollary_26_bound']
 # %% ../../nbs/paper/corollary_26_projection_length.ipynb #7b05e073
 import math
 
-from .._common.formulas import check_ranges
+from .._common.bound_arguments import check_ranges
 
 # %% ../../nbs/paper/corollary_26_projection_length.ipynb #732bedc2
 def corollary_26_condition() -> int:
