@@ -1,5 +1,6 @@
 """Linear regression, sparse or not, when the covariates are noisy or missing."""
 
+from eivomp._common.public import _new as _new  # pickles call it by this name
 from eivomp._corrections.covariate import CovariateCovariance
 from eivomp._corrections.error_bars import ErrorBars
 from eivomp._corrections.instruments import Instruments
@@ -41,9 +42,5 @@ __all__ = [
     "SparseEIVRegression",
     "from_replicates",
 ]
-
-# A pickle names a class by its module, and this is the only module that we promise to keep.
-for _name in __all__:
-    globals()[_name].__module__ = __name__
 
 _restore_old_names(globals())

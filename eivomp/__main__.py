@@ -18,15 +18,15 @@ from .simulate import make_regression
 # %% ../nbs/library/main.ipynb #3f3f72fc
 def _schooling() -> str:
     card = load_card(columns=[*load_card().feature_names, "fatheduc", "motheduc"])
-    gappy = np.isnan(card.data)
-    filled = np.where(gappy, np.nanmean(card.data, axis=0), card.data)
+    incomplete = np.isnan(card.data)
+    filled = np.where(incomplete, np.nanmean(card.data, axis=0), card.data)
     plain = EIVRegression().fit(filled, card.target)
     corrected = EIVRegression(Instruments(noisy=[0])).fit(
         card.data, card.target, instruments=card.instruments
     )
     lines = [
         "The return to a year of schooling (educ) at equal experience, on Card's data",
-        f"  {len(filled)} men, of whom {gappy.any(axis=1).sum()} lack a parent's schooling",
+        f"  {len(filled)} men, of whom {incomplete.any(axis=1).sum()} lack a parent's schooling",
     ]
     for label, model, how in [
         ("uncorrected", plain, "least squares, gaps at the mean"),

@@ -23,7 +23,7 @@ from eivomp import (
     Reliability,
 )
 from ._common.arrays import Array
-from ._common.matrices import bearable_share, invert, pseudo_inverse
+from ._common.matrices import invert, largest_multiple, pseudo_inverse
 from ._corrections.stated import PERCENT, read_stated
 from ._estimators.base import Regression
 from ._estimators.glm import GeneralisedModel
@@ -260,8 +260,8 @@ _CURVE_POINTS = 101
 def _sensitivity(cov: Array, noise: Array) -> tuple[Array, Array]:
     """Multiples t of `noise` from none to the most that `cov`, of (z, y), can bear, and β(t) in rows."""
     m = len(noise)
-    with_y = bearable_share(cov, np.pad(noise, (0, 1)))
-    limit = min(with_y, _NEARLY_SINGULAR * bearable_share(cov[:m, :m], noise))
+    with_y = largest_multiple(cov, np.pad(noise, (0, 1)))
+    limit = min(with_y, _NEARLY_SINGULAR * largest_multiple(cov[:m, :m], noise))
     multiples = np.linspace(0, limit if np.isfinite(limit) else 1, _CURVE_POINTS)
     return multiples, np.array([pseudo_inverse(cov[:m, :m] - t * noise) @ cov[:m, -1] for t in multiples])
 
@@ -323,7 +323,7 @@ def _outcome_curves(model: GeneralisedModel, places: list[int], noisy: Any) -> l
     if isinstance(model, EIVLogisticRegression):
         within = basis - np.outer(observed[:-1, -1], observed[:-1, -1]) / observed[-1, -1]
         basis = basis if invert(within) is None else within
-    limit = _NEARLY_SINGULAR * bearable_share(basis, noise)
+    limit = _NEARLY_SINGULAR * largest_multiple(basis, noise)
     multiples = np.linspace(0, limit if np.isfinite(limit) else 1, _CURVE_POINTS)
 
     def at(multiple: float) -> Array:

@@ -138,6 +138,7 @@ website:
                   - methods/inference/diagnostics/stated_noise.ipynb
                   - methods/inference/diagnostics/complete_rows.ipynb
                   - methods/inference/diagnostics/missing_patterns.ipynb
+              - methods/inference/independent_columns.ipynb
               - methods/inference/fit.ipynb
               - methods/inference/prediction.ipynb
           - section: Selection
@@ -209,6 +210,7 @@ website:
               - library/common/names.ipynb
               - library/common/messages.ipynb
               - library/common/matrices.ipynb
+              - library/common/public.ipynb
               - library/common/bound_arguments.ipynb
           - section: Design
             contents:
@@ -258,6 +260,7 @@ website:
                 contents:
                   - library/estimators/pickling/format.ipynb
                   - library/estimators/pickling/migration.ipynb
+                  - library/estimators/pickling/stored.ipynb
           - library/plots.ipynb
           - library/datasets.ipynb
           - library/bounds.ipynb

@@ -84,6 +84,11 @@ def test_public_name_has_a_page_and_a_working_example(name):
     assert result.attempted and not result.failed
 
 
+@pytest.mark.parametrize("name", PUBLIC)
+def test_the_source_of_a_public_name_is_found(name):
+    assert re.search(rf"^(class|def) {name}\b", inspect.getsource(PUBLIC[name]), re.MULTILINE)
+
+
 def test_readme_example(capsys):
     readme = (ROOT / "README.md").read_text("utf-8")
     code, shown = re.search(r"```python\n(.*?)```\s*```text\n(.*?)```", readme, re.DOTALL).groups()

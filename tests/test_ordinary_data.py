@@ -73,14 +73,14 @@ def gaps_follow_a_column(rng, cause, n=5000):
     c, u, e = rng.normal(size=(3, n))
     x, gone = 0.7 * c + u, rng.random(n) < expit(2 * c)
     smoker = rng.random(n) < 0.3
-    X, gappy, gone = {
+    X, has_missing, gone = {
         "skewed": (np.c_[np.exp(0.6 * c + 0.8 * u), c], 1, gone),
         "product": (np.c_[x, x * c, c], 2, gone),
         "square": (np.c_[c**2 + u, c], 1, c > 0.3),
         "subgroup": (np.c_[smoker * rng.gamma(4, 0.8, n), c, smoker], 1, ~smoker),
     }[cause]
     y = X.sum(axis=1) + e
-    X[gone, :gappy] = np.nan
+    X[gone, :has_missing] = np.nan
     return X, y, np.linalg.lstsq(np.c_[X, np.ones(n)][~gone], y[~gone])[0]
 
 

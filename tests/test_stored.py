@@ -42,10 +42,10 @@ assert RECORDS
 
 
 class PublicOnly(pickle.Unpickler):
-    """Opens a pickle only if it names nothing but our public classes and NumPy's arrays."""
+    """Opens a pickle only if it names nothing but our constructor of public classes, and NumPy's arrays."""
 
     def find_class(self, module, name):
-        assert module.split(".")[0] == "numpy" or (module == "eivomp" and name in eivomp.__all__), (
+        assert module.split(".")[0] == "numpy" or (module == "eivomp" and name == "_new"), (
             module,
             name,
         )
@@ -134,6 +134,15 @@ def test_a_released_pickle_opens_before_eivomp_is_imported():
 def test_the_check_for_private_names_can_fail():
     with pytest.raises(AssertionError, match="eivomp._estimators"):
         PublicOnly(io.BytesIO(RECORDS["format-0: keep"]["pickle"])).load()
+
+
+class Subclass(EIVRegression):
+    pass
+
+
+def test_a_users_subclass_pickles_as_itself():
+    model = pickle.loads(pickle.dumps(Subclass().fit([[1], [2], [4]], [2, 4, 8])))
+    assert type(model) is Subclass and model.predict([[3]]) == pytest.approx(6)
 
 
 def test_a_newer_format_is_refused():

@@ -80,13 +80,13 @@ def study():
     """A noisy table, the same with gaps, its response, and a second measurement of each column."""
     design = dict(noise_sd=0.4, error_sd=0.5, columns="ar", correlation=0.5, instruments="paired", seed=0)
     draw = make_regression(120, 5, coef=[2, 0, -1.5, 1], **design)
-    gappy = np.where(np.random.default_rng(0).random(draw.Z.shape) < 0.1, np.nan, draw.Z + 1)
-    return draw, draw.Z + 1, gappy
+    has_missing = np.where(np.random.default_rng(0).random(draw.Z.shape) < 0.1, np.nan, draw.Z + 1)
+    return draw, draw.Z + 1, has_missing
 
 
 def pairs():
     """(name, estimator, X, labels, y, arguments of fit) for every estimator with every correction."""
-    draw, Z, gappy = study()
+    draw, Z, has_missing = study()
     rng = np.random.default_rng(1)
     outcomes = {
         "EIVLogisticRegression": np.where(draw.y / 2 + rng.logistic(size=120) > 0, "yes", "no"),
@@ -94,7 +94,7 @@ def pairs():
     }
     bars = rng.uniform(0.2, 0.55, Z.shape)
     for kind, gaps in product(KINDS, [False, True]):
-        X, labels, first = (gappy, NAMES, "a") if gaps else (Z, None, 0)
+        X, labels, first = (has_missing, NAMES, "a") if gaps else (Z, None, 0)
         y = outcomes.get(kind, draw.y)
         for name, correction in {
             "none": None,
@@ -108,7 +108,7 @@ def pairs():
             "paired": eivomp.Instruments(paired=True),
             "rate": eivomp.MissingRate(0.1),
         }.items():
-            rows = np.nan_to_num(gappy) if name == "rate" and not gaps else X
+            rows = np.nan_to_num(has_missing) if name == "rate" and not gaps else X
             given = {"xerr": bars} if name == "bars" else {}
             if name in ("instruments", "paired"):
                 given = {"instruments": draw.instruments}
@@ -127,28 +127,42 @@ def pairs():
         y = outcomes.get(kind, draw.y)
         yield f"{kind}, {argument}", getattr(eivomp, kind)(noise), Z, None, y, {argument: designs[argument]}
     for kind, y in outcomes.items():
-        yield f"{kind}, select", getattr(eivomp, kind)(noise, select=True, keep=["e"]), gappy, NAMES, y, {}
+        yield (
+            f"{kind}, select",
+            getattr(eivomp, kind)(noise, select=True, keep=["e"]),
+            has_missing,
+            NAMES,
+            y,
+            {},
+        )
 
 
 def corners():
     """The same for some unusual fits."""
-    draw, Z, gappy = study()
+    draw, Z, has_missing = study()
     y = draw.y
     noise, partly = eivomp.NoiseCovariance(0.16), np.where(np.arange(120) < 7, np.nan, y)
     redundant = np.c_[Z, Z[:, 0] + Z[:, 1], np.ones(120)]
     yield "collinear", eivomp.EIVRegression(), redundant, None, y, {}
-    yield "moments", eivomp.EIVRegression(noise, method="moments"), gappy, None, partly, {}
-    yield "no intercept", eivomp.EIVRegression(noise, fit_intercept=False), gappy, None, y, {}
+    yield "moments", eivomp.EIVRegression(noise, method="moments"), has_missing, None, partly, {}
+    yield "no intercept", eivomp.EIVRegression(noise, fit_intercept=False), has_missing, None, y, {}
     yield "shrunk", eivomp.EIVRegression(eivomp.NoiseCovariance(2.0), method="fuller"), Z, None, y, {}
     yield "no spare row", eivomp.EIVRegression(), Z[:6], None, y[:6], {}
     yield "nothing chosen", eivomp.SparseEIVRegression(noise), Z, None, y[::-1].copy(), {}
-    yield "keep", eivomp.SparseEIVRegression(noise, keep=["e"]), gappy, NAMES, partly, {}
+    yield "keep", eivomp.SparseEIVRegression(noise, keep=["e"]), has_missing, NAMES, partly, {}
     yield "odd labels", eivomp.ModOMP(n_nonzero_coefs=4), Z, [7, "b", (1, 2), 0.5, "e"], y, {}
     yield "one radius", eivomp.CorrectedLasso(noise, radius=2), Z, None, y, {}
-    yield "one target", eivomp.DebiasedEIVRegression(noise, targets=["b"]), gappy, NAMES, y, {}
+    yield "one target", eivomp.DebiasedEIVRegression(noise, targets=["b"]), has_missing, NAMES, y, {}
     one = eivomp.DebiasedEIVRegression(eivomp.Instruments([0], paired=True), targets=[0])
     yield "instrumented target", one, Z, None, y, {"instruments": draw.instruments[:, :1]}
-    yield "kept in the posterior", eivomp.BayesianEIVRegression(noise, keep=["e"]), gappy, NAMES, partly, {}
+    yield (
+        "kept in the posterior",
+        eivomp.BayesianEIVRegression(noise, keep=["e"]),
+        has_missing,
+        NAMES,
+        partly,
+        {},
+    )
     mean, estimated = eivomp.from_replicates(Z, draw.instruments + 1)
     yield "replicates", eivomp.EIVRegression(estimated), mean, None, y, {}
     wide = make_regression(60, 90, 3, noise_sd=0.4, missing=0.05, columns="ar", correlation=0.7, seed=0)

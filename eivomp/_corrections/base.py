@@ -12,19 +12,20 @@ import numpy as np
 from sklearn.base import BaseEstimator
 
 from .._common.arrays import Array
-from .corrected import Corrected, subtract_noise
+from .._common.public import PickledByPublicName
+from .corrected import CorrectedMoments, subtract_noise
 from .fuller import fuller
 from .pool_calibration import Calibration, Pool, calibrate_for_noise
-from .regression_calibration import WholeNoise
-from .stated import Stated
+from .regression_calibration import NoiseModel
+from .stated import StatedMatrix
 from .system import System, Table
-from .two_stage import Roles
-from .._covariance.joint import Joint
+from .two_stage import InstrumentRoles
+from .._covariance.joint import JointMoments
 from .._design.data import Data
 from .._design.matrix import Design
 
 # %% ../../nbs/methods/corrections/base.ipynb #22737cff
-class Correction(BaseEstimator):  # type: ignore[misc]
+class Correction(PickledByPublicName, BaseEstimator):  # type: ignore[misc]
     """What is known about how the covariates were corrupted."""
 
     _takes_instruments = False
@@ -44,11 +45,11 @@ class Rule:
     #: Whether anything was stated at all.
     corrects = True
     #: Whether zeros in the table stand for gaps.
-    zeros_are_gaps = False
+    zeros_are_missing = False
     #: Whether its moments can tell a column from a correlated neighbour.
     separates_neighbours = True
     #: Whether they can be formed for a column that has nothing to do with y.
-    serves_any_column = True
+    identifies_any_column = True
     #: Whether ½βᵀΣ̂β − γ̂ᵀβ is, up to a constant, half the mean squared error on the true covariates.
     loss_is_squared_error = True
     #: The covariance of each column's noise with the error in y, if any is stated.
@@ -56,24 +57,26 @@ class Rule:
 
     # For a few chosen columns.
 
-    def companions(self, columns: Array) -> Array | None:
+    def auxiliary(self, columns: Array) -> Array | None:
         """Further variables that the moments of `columns` need, one in each row."""
         return None
 
-    def unbiased_moments(self, joint: Joint, columns: Array) -> Corrected:
+    def unbiased_moments(self, joint: JointMoments, columns: Array) -> CorrectedMoments:
         """The paper's pair, from the joint covariance of (columns, companions, y)."""
         return subtract_noise(joint, np.zeros((len(columns), len(columns))))
 
-    def moments(self, joint: Joint, columns: Array, method: Method) -> Corrected:
+    def moments(self, joint: JointMoments, columns: Array, method: Method) -> CorrectedMoments:
         """The pair that `method` asks for."""
         moments = self.unbiased_moments(joint, columns)
         return fuller(moments, joint) if method == "fuller" else moments
 
-    def noise(self, joint: Joint, columns: Array) -> Array | None:
+    def noise(self, joint: JointMoments, columns: Array) -> Array | None:
         """The noise covariance of `columns`, from the joint covariance of (columns, y); None if it is unknown."""
         return self.unbiased_moments(joint, columns).noise if self.with_y is None else None
 
-    def reliability(self, joint: Joint, moments: Corrected, coef: Array, variance: Array) -> Array:
+    def reliability(
+        self, joint: JointMoments, moments: CorrectedMoments, coef: Array, variance: Array
+    ) -> Array:
         """The share of each column's `variance` that the fit takes as real."""
         assert moments.noise is not None
         return np.asarray(1 - moments.noise.diagonal() / variance)
@@ -86,7 +89,7 @@ class Rule:
         """The noise that is stated for every column, given their observed `variance`. Infinite if it is unknown."""
         return np.zeros(len(variance))
 
-    def first_stage(self, columns: Array, variables: int) -> Roles | None:
+    def first_stage(self, columns: Array, variables: int) -> InstrumentRoles | None:
         """Which of `columns` and their companions, `variables` in all, instrument which. None if none need it."""
         return None
 
@@ -106,19 +109,19 @@ class Rule:
 
     # For all columns at once.
 
-    def whole_noise(self, data: Data) -> WholeNoise:
+    def noise_model(self, data: Data) -> NoiseModel:
         """The noise of all columns, for calibrating them."""
         if self.with_y is not None:
             raise ValueError(
                 "Calibration takes the noise as unrelated to y, so it cannot honour with_y. Use SparseEIVRegression "
                 "or EIVRegression."
             )
-        return WholeNoise(self.rough_noise(data))
+        return NoiseModel(self.approximate_noise(data))
 
-    def rough_noise(self, data: Data) -> Stated:
+    def approximate_noise(self, data: Data) -> StatedMatrix:
         """The noise of all columns, near enough to tell which of them are related."""
         variances = self.noise_variances(data.design.variance)
-        return Stated(variances, variances > 0)
+        return StatedMatrix(variances, variances > 0)
 
     def noise_shares(self, columns: Array) -> Array | None:
         """The share of each column's variance that is noise, if that is what was stated."""
@@ -128,7 +131,7 @@ class Rule:
         """The covariance of Σ̂w·coef on `columns`, if the noise is itself an estimate."""
         return None
 
-    def all_companions(self, design: Design, standardize: bool) -> Array | None:
+    def all_auxiliary(self, design: Design, standardize: bool) -> Array | None:
         """Further variables that `system` needs, centred and with gaps at zero, one in each row."""
         return None
 

@@ -15,19 +15,19 @@ import numpy as np
 from .._common.arrays import Array
 from .._common.bound_arguments import check_ranges, log_p
 from .base import Correction, Rule
-from .corrected import Corrected, subtract_noise
-from .regression_calibration import WholeNoise, noise_beside
-from .stated import Stated, check_within_observed, read_covariance, without_constants
+from .corrected import CorrectedMoments, subtract_noise
+from .regression_calibration import NoiseModel, noise_beside
+from .stated import StatedMatrix, check_within_observed, read_covariance, without_constants
 from .system import System, Table
-from .._covariance.joint import Joint
+from .._covariance.joint import JointMoments
 from .._design.data import Data
 
 # %% ../../nbs/paper/corollary_11_covariate_covariance.ipynb #d086e4f0
 @dataclass(frozen=True)
 class _KnownCovariates(Rule):
-    cov: Stated
+    cov: StatedMatrix
 
-    def unbiased_moments(self, joint: Joint, columns: Array) -> Corrected:
+    def unbiased_moments(self, joint: JointMoments, columns: Array) -> CorrectedMoments:
         m = len(columns)
         known = np.outer(self.cov.named[columns], self.cov.named[columns])
         noise = known * joint.cov[:m, :m] - self.cov.block(columns)
@@ -45,7 +45,7 @@ class _KnownCovariates(Rule):
     def noise_variances(self, variance: Array) -> Array:
         return np.where(self.cov.named, variance - self.cov.diagonal, 0).clip(0)
 
-    def whole_noise(self, data: Data) -> WholeNoise:
+    def noise_model(self, data: Data) -> NoiseModel:
         return noise_beside(self.cov, data)
 
     def too_noisy(self, variance: Array) -> Array:

@@ -13,12 +13,12 @@ import numpy as np
 from .._common.arrays import Array, row_blocks
 from .._common.matrices import TINY
 from .base import Correction, Rule
-from .corrected import Corrected, subtract_noise
+from .corrected import CorrectedMoments, subtract_noise
 from .pool_calibration import Calibration, Pool, calibrate_for_noise
-from .._covariance.joint import Joint
+from .._covariance.joint import JointMoments
 from .._design.data import Data
 from .._design.matrix import Design
-from .._design.sampling import NO_BARS, Bars, Sampling
+from .._design.sampling import NO_BARS, ErrorBarTable, Sampling
 
 # %% ../../nbs/methods/corrections/error_bars.ipynb #6b56f738
 def mean_bars(variances: Array, seen: Array, sampling: Sampling) -> tuple[Array, Array]:
@@ -32,16 +32,16 @@ def mean_bars(variances: Array, seen: Array, sampling: Sampling) -> tuple[Array,
 # %% ../../nbs/methods/corrections/error_bars.ipynb #4058c61b
 @dataclass(frozen=True)
 class _Bars(Rule):
-    bars: Bars
+    bars: ErrorBarTable
     design: Design
     mean: Array  # v̄ of every column
 
-    def unbiased_moments(self, joint: Joint, columns: Array) -> Corrected:
+    def unbiased_moments(self, joint: JointMoments, columns: Array) -> CorrectedMoments:
         variances = self.bars.variances(columns)
         seen = ~np.isnan(self.design.columns(columns))
         rows = slice(None) if joint.sampling.rows is None else joint.sampling.rows
         mean, influence = mean_bars(variances[:, rows], seen[:, rows], joint.sampling)
-        return replace(subtract_noise(joint, np.diag(mean)), row_noise=influence)
+        return replace(subtract_noise(joint, np.diag(mean)), noise_influence=influence)
 
     def noise_variances(self, variance: Array) -> Array:
         return self.mean
@@ -53,14 +53,16 @@ class _Bars(Rule):
         return calibrate_for_noise(pool, subtract_noise(pool.as_joint(), np.diag(self.mean[pool.columns])))
 
 # %% ../../nbs/methods/corrections/error_bars.ipynb #d1374e74
-def _mean_of_all(bars: Bars, data: Data) -> Array:
+def _mean_of_all(bars: ErrorBarTable, data: Data) -> Array:
     design = data.design
     mean = np.zeros(design.p)
     with_bars = np.flatnonzero((bars.place != NO_BARS) & (design.variance > 0))
-    for some in row_blocks(len(with_bars), 1 + design.room // (BLOCKS_AT_ONCE * design.n)):
+    for some in row_blocks(len(with_bars), 1 + design.memory_budget // (BLOCKS_AT_ONCE * design.n)):
         columns = with_bars[some]
         variances = bars.variances(columns)
-        seen = ~np.isnan(design.columns(columns)) if design.gappy else np.ones(variances.shape, dtype=bool)
+        seen = (
+            ~np.isnan(design.columns(columns)) if design.has_missing else np.ones(variances.shape, dtype=bool)
+        )
         lacking = (np.isnan(variances) & seen).any(axis=1)
         if lacking.any():
             raise ValueError(

@@ -9,10 +9,10 @@ __all__ = ['noise_uncertainty']
 import numpy as np
 
 from .._common.arrays import Array
-from .stated import Stated
+from .stated import StatedMatrix
 
 # %% ../../nbs/methods/corrections/estimated_noise.ipynb #f9ee6f42
-def noise_uncertainty(stated: Stated, dof: float, columns: Array, coef: Array) -> Array:
+def noise_uncertainty(stated: StatedMatrix, dof: float, columns: Array, coef: Array) -> Array:
     """The covariance of Σ̂w·β on `columns`."""
     noise = stated.block(columns)
     pull = noise @ coef

@@ -12,16 +12,16 @@ import numpy as np
 
 from .._common.arrays import Array
 from .._common.bound_arguments import check_ranges, log_p
-from .corrected import Corrected
-from .._covariance.joint import Joint
+from .corrected import CorrectedMoments
+from .._covariance.joint import JointMoments
 
 # %% ../../nbs/paper/corollary_14_instruments.ipynb #63c91ef4
-def instrument_moments(joint: Joint, k: int, instruments: Array, mixing: Array) -> Corrected:
+def instrument_moments(joint: JointMoments, k: int, instruments: Array, mixing: Array) -> CorrectedMoments:
     """The pair for the first k variables of `joint`, whose variables `instruments` are mixed by W."""
     link = mixing @ joint.cov[instruments, :k]  # A
     left = np.zeros((k, len(joint.cov)))
     left[:, instruments] = link.T @ mixing
-    return Corrected(
+    return CorrectedMoments(
         cov=link.T @ link, cross=left @ joint.cov[:, -1], left=left, kept=np.ones((k, k)), noise=None
     )
 

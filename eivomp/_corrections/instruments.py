@@ -16,13 +16,13 @@ from .._common.matrices import SINGULAR, TINY, whitener
 from .._common.messages import refuse_square, warn
 from .._common.names import Names, matching
 from .base import Correction, Method, Rule
-from .corrected import Corrected
+from .corrected import CorrectedMoments
 from .instrument_moments import instrument_moments
 from .pool_calibration import Calibration, Pool, calibrate_by_first_stage
-from .stated import Stated
+from .stated import StatedMatrix
 from .system import System, Table
-from .two_stage import Roles, cragg_donald, fuller_k_class, least_explained
-from .._covariance.joint import Joint
+from .two_stage import InstrumentRoles, cragg_donald, fuller_k_class, least_explained
+from .._covariance.joint import JointMoments
 from .._design.data import Data
 from .._design.matrix import Design
 
@@ -30,7 +30,7 @@ from .._design.matrix import Design
 UNEXPLAINED = 10 * SINGULAR  # a smaller R² would leave a Σ̂ that the solve takes as singular
 
 
-def _identified(joint: Joint, roles: Roles, rank: int, where: str) -> float:
+def _identified(joint: JointMoments, roles: InstrumentRoles, rank: int, where: str) -> float:
     """The smallest first-stage R² of the noisy columns, `where`, which must not be zero."""
     outside = len(roles.instruments) - len(roles.clean)
     if outside < len(roles.noisy):
@@ -48,7 +48,9 @@ def _identified(joint: Joint, roles: Roles, rank: int, where: str) -> float:
     return explained
 
 # %% ../../nbs/methods/corrections/instruments.ipynb #39aef30f
-def _weighted_moments(joint: Joint, roles: Roles, method: Method, where: str) -> Corrected:
+def _weighted_moments(
+    joint: JointMoments, roles: InstrumentRoles, method: Method, where: str
+) -> CorrectedMoments:
     k = len(roles.noisy) + len(roles.clean)
     among_instruments = joint.cov[np.ix_(roles.instruments, roles.instruments)]
     mixing = whitener(among_instruments)
@@ -73,7 +75,7 @@ def _weighted_moments(joint: Joint, roles: Roles, method: Method, where: str) ->
 RELIABILITY_DIGITS = 6  # rounding must not push a clean column's past 1
 
 
-def _implied_reliability(joint: Joint, coef: Array, variance: Array) -> Array:
+def _implied_reliability(joint: JointMoments, coef: Array, variance: Array) -> Array:
     """NaN where no amount of noise would explain the correction."""
     k = len(coef)
     with_residual = joint.cov[:k, -1] - joint.cov[:k, :k] @ coef
@@ -91,10 +93,10 @@ def _filled(design: Design, wanted: Array, standardize: bool) -> Array:
 
 
 def _factored(table: Table) -> System:
-    companions: Any = table.companions
+    auxiliary: Any = table.auxiliary
     rows = np.flatnonzero(table.counts)
     roots = np.sqrt(table.counts[rows])
-    instruments = companions[:, rows] * roots
+    instruments = auxiliary[:, rows] * roots
     if len(instruments) > len(rows):  # only UUᵀ matters, and that has a factor with n rows
         instruments = np.linalg.qr(instruments, mode="r")
     instruments *= roots / table.divisor
@@ -104,13 +106,13 @@ def _factored(table: Table) -> System:
 # %% ../../nbs/methods/corrections/instruments.ipynb #d3388525
 def _correlation_with_partners(design: Design, instruments: Design, columns: Array, partners: Array) -> Array:
     products = np.zeros(len(columns))
-    for some in row_blocks(len(columns), 1 + design.room // (2 * design.n)):
+    for some in row_blocks(len(columns), 1 + design.memory_budget // (2 * design.n)):
         products[some] = np.einsum(
             "ji,ji->j", design.centred(columns[some]), instruments.centred(partners[some])
         )
-    seen_together = design.count[columns] * instruments.count[partners] / design.n
+    pair_counts = design.count[columns] * instruments.count[partners] / design.n
     spreads = np.sqrt(design.variance[columns] * instruments.variance[partners])
-    return np.asarray(np.abs(products / (seen_together * spreads + TINY)).clip(0, 1))
+    return np.asarray(np.abs(products / (pair_counts * spreads + TINY)).clip(0, 1))
 
 # %% ../../nbs/methods/corrections/instruments.ipynb #591d37b3
 CLEAN = -1
@@ -124,35 +126,37 @@ class _Instrumented(Rule):
     paired: bool
     names: Names
 
-    serves_any_column = False
+    identifies_any_column = False
     loss_is_squared_error = False
 
     @property
     def separates_neighbours(self) -> bool:  # type: ignore[override]
         return self.paired
 
-    def companions(self, columns: Array) -> Array | None:
+    def auxiliary(self, columns: Array) -> Array | None:
         wanted = self.partner[columns][self.partner[columns] != CLEAN]
         if wanted.size and not self.paired:
             wanted = np.arange(self.instruments.p)
         return self.instruments.columns(wanted[self.usable[wanted]])
 
-    def _roles(self, columns: Array, variables: int) -> Roles:
+    def _roles(self, columns: Array, variables: int) -> InstrumentRoles:
         """For `columns` and their companions, which are `variables` in all."""
         clean = np.flatnonzero(self.partner[columns] == CLEAN)
         noisy = np.flatnonzero(self.partner[columns] != CLEAN)
-        return Roles(noisy, clean, np.append(clean, np.arange(len(columns), variables)))
+        return InstrumentRoles(noisy, clean, np.append(clean, np.arange(len(columns), variables)))
 
-    def moments(self, joint: Joint, columns: Array, method: Method) -> Corrected:
+    def moments(self, joint: JointMoments, columns: Array, method: Method) -> CorrectedMoments:
         roles = self._roles(columns, len(joint.cov) - 1)
         if not roles.noisy.size:
             return super().moments(joint, columns, method)
         return _weighted_moments(joint, roles, method, self.names.describe(columns[roles.noisy]))
 
-    def noise(self, joint: Joint, columns: Array) -> Array | None:
+    def noise(self, joint: JointMoments, columns: Array) -> Array | None:
         return None
 
-    def reliability(self, joint: Joint, moments: Corrected, coef: Array, variance: Array) -> Array:
+    def reliability(
+        self, joint: JointMoments, moments: CorrectedMoments, coef: Array, variance: Array
+    ) -> Array:
         if moments.noise is not None:  # every chosen column is clean
             return super().reliability(joint, moments, coef, variance)
         return _implied_reliability(joint, coef, variance)
@@ -160,7 +164,7 @@ class _Instrumented(Rule):
     def noise_variances(self, variance: Array) -> Array:
         return np.where(self.partner == CLEAN, 0, np.inf)
 
-    def first_stage(self, columns: Array, variables: int) -> Roles | None:
+    def first_stage(self, columns: Array, variables: int) -> InstrumentRoles | None:
         roles = self._roles(columns, variables)
         return roles if roles.noisy.size else None
 
@@ -174,15 +178,15 @@ class _Instrumented(Rule):
     def calibration(self, pool: Pool) -> Calibration:
         return calibrate_by_first_stage(pool, self._roles(pool.columns, len(pool.spread)).instruments)
 
-    def rough_noise(self, data: Data) -> Stated:
+    def approximate_noise(self, data: Data) -> StatedMatrix:
         noisy = self.partner != CLEAN
         shares = np.zeros(data.design.p)
         shares[noisy] = 1 - _correlation_with_partners(
             data.design, self.instruments, np.flatnonzero(noisy), self.partner[noisy]
         )
-        return Stated(shares * data.design.variance, noisy)
+        return StatedMatrix(shares * data.design.variance, noisy)
 
-    def all_companions(self, design: Design, standardize: bool) -> Array | None:
+    def all_auxiliary(self, design: Design, standardize: bool) -> Array | None:
         outside = _filled(self.instruments, self.usable, standardize)
         return np.vstack([outside, _filled(design, self.partner == CLEAN, standardize)])
 

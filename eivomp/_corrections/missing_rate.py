@@ -14,29 +14,29 @@ import numpy as np
 from .._common.arrays import Array
 from .._common.messages import warn
 from .base import Correction, Rule
-from .regression_calibration import WholeNoise
+from .regression_calibration import NoiseModel
 from .stated import read_proportions, without_constants
-from .._covariance.joint import Joint
+from .._covariance.joint import JointMoments
 from .._design.data import Data
 
 # %% ../../nbs/methods/corrections/missing_rate.ipynb #3b8cb23d
 @dataclass(frozen=True)
 class _KnownRates(Rule):
     rates: Array
-    zeros_are_gaps: bool
+    zeros_are_missing: bool
 
-    def noise(self, joint: Joint, columns: Array) -> Array | None:
-        if self.zeros_are_gaps and self.rates.any():
+    def noise(self, joint: JointMoments, columns: Array) -> Array | None:
+        if self.zeros_are_missing and self.rates.any():
             return None
         return super().noise(joint, columns)
 
-    def whole_noise(self, data: Data) -> WholeNoise:
-        if self.zeros_are_gaps and self.rates.any():
+    def noise_model(self, data: Data) -> NoiseModel:
+        if self.zeros_are_missing and self.rates.any():
             raise ValueError(
                 "Calibration must know which entries are gaps, and with MissingRate they hide among the zeros. "
                 "Mark them with NaN, or use SparseEIVRegression."
             )
-        return super().whole_noise(data)
+        return super().noise_model(data)
 
     def missing_rates(self, columns: Array) -> Array | None:
         return np.asarray(self.rates[columns])
@@ -50,7 +50,7 @@ COLUMNS_READ_FOR_ZEROS = 8  # zeros are not among a pass's statistics, so only a
 def _warn_if_contradicted(rates: Array, data: Data) -> None:
     design = data.design
     columns = np.flatnonzero((rates > 0) & ~design.empty)
-    if design.gappy:
+    if design.has_missing:
         marker = "NaN"
         found = design.n - design.count[columns]
         discrepancy = np.abs(found - design.n * rates[columns])
@@ -94,8 +94,8 @@ class MissingRate(Correction):
 
     def _bind(self, data: Data) -> Rule:
         stated = read_proportions(self.rho, data.names, "MissingRate's rho", excluded=1)
-        if stated.pooled and not data.design.gappy:
+        if stated.pooled and not data.design.has_missing:
             stated = without_constants(stated, data)
         rates = stated.diagonal
         _warn_if_contradicted(rates, data)
-        return _KnownRates(rates, zeros_are_gaps=not data.design.gappy)
+        return _KnownRates(rates, zeros_are_missing=not data.design.has_missing)

@@ -17,22 +17,22 @@ import numpy as np
 from .._common.arrays import Array
 from .._common.bound_arguments import check_ranges, log_p
 from .base import Correction, Rule
-from .corrected import Corrected, subtract_noise
+from .corrected import CorrectedMoments, subtract_noise
 from .estimated_noise import noise_uncertainty
-from .stated import Stated, read_noise, read_proportions, without_constants
+from .stated import StatedMatrix, read_noise, read_proportions, without_constants
 from .system import System, Table
 from .with_y import read_with_y
-from .._covariance.joint import Joint
+from .._covariance.joint import JointMoments
 from .._design.data import Data
 
 # %% ../../nbs/paper/corollary_08_noise_covariance.ipynb #b329b211
 @dataclass(frozen=True)
 class _KnownNoise(Rule):
-    cov: Stated
+    cov: StatedMatrix
     dof: float | None
     with_y: Array | None = None
 
-    def unbiased_moments(self, joint: Joint, columns: Array) -> Corrected:
+    def unbiased_moments(self, joint: JointMoments, columns: Array) -> CorrectedMoments:
         moments = subtract_noise(joint, self.cov.block(columns))
         if self.with_y is not None:
             moments = replace(
@@ -49,7 +49,7 @@ class _KnownNoise(Rule):
     def noise_variances(self, variance: Array) -> Array:
         return self.cov.diagonal
 
-    def rough_noise(self, data: Data) -> Stated:
+    def approximate_noise(self, data: Data) -> StatedMatrix:
         return self.cov
 
     def noise_uncertainty(self, columns: Array, coef: Array) -> Array | None:
@@ -98,7 +98,7 @@ class NoiseCovariance(Correction):
 class _KnownReliability(Rule):
     noise_share: Array
 
-    def unbiased_moments(self, joint: Joint, columns: Array) -> Corrected:
+    def unbiased_moments(self, joint: JointMoments, columns: Array) -> CorrectedMoments:
         m = len(columns)
         share = np.diag(self.noise_share[columns])
         return subtract_noise(joint, share * joint.cov[:m, :m], kept=1 - share)
@@ -138,7 +138,7 @@ class Reliability(Correction):
         if data.design.center:
             return _KnownReliability(share)
         # Without an intercept the moments are about zero, but a reliability is still a share of the variance.
-        return _KnownNoise(Stated(share * data.design.variance, ratio.named), dof=None)
+        return _KnownNoise(StatedMatrix(share * data.design.variance, ratio.named), dof=None)
 
 # %% ../../nbs/paper/corollary_08_noise_covariance.ipynb #c0df9a76
 def _eigenvalue_left(min_eigenvalue: float, excess: float) -> float:

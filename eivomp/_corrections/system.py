@@ -106,7 +106,7 @@ class Table:
     rates: Array  # of gaps
     shift: Array
     variance: Array  # of each column, where seen
-    companions: Array | None  # what the rule asked for
+    auxiliary: Array | None  # what the rule asked for
     divisor: float
     counts: Array  # how often each row is in use
 

@@ -11,14 +11,14 @@ from typing import Any
 import numpy as np
 
 from .._common.arrays import Array
-from .stated import Stated, read_stated
+from .stated import StatedMatrix, read_stated
 from .._design.data import Data
 
 # %% ../../nbs/methods/corrections/with_y.ipynb #27ecb91f
 CHANCE_EXCESS = 2  # times the variance of y, which is itself an estimate
 
 
-def read_with_y(value: Any, noise: Stated, data: Data) -> Array | None:
+def read_with_y(value: Any, noise: StatedMatrix, data: Data) -> Array | None:
     """σ_wy over all columns; None if it is zero."""
     if value is None:
         return None

@@ -10,22 +10,22 @@ import math
 
 import numpy as np
 
-from .._common.arrays import Array, zero_gaps
+from .._common.arrays import Array, nan_to_zero
 from .._common.bound_arguments import check_ranges, log_p
-from .joint import Functions
+from .joint import Functionals
 from .sample import SampleCovariance
 from .._design.sampling import PLAIN, Sampling
 
 # %% ../../nbs/paper/corollary_16_missing_entries.ipynb #e4b87cef
 def inflate(
-    values: Array, center: bool, rates: Array, zeros_are_gaps: bool, sampling: Sampling = PLAIN
+    values: Array, center: bool, rates: Array, zeros_are_missing: bool, sampling: Sampling = PLAIN
 ) -> tuple[Array, Array, Array]:
     """The means taken off first, z/(1 − ρ), and ρ."""
     seen = ~np.isnan(values)
     count = np.where(seen.any(axis=1), sampling.weigh(seen).sum(axis=1), 1)
-    inflated = zero_gaps(values, seen)
+    inflated = nan_to_zero(values, seen)
     mean = np.zeros(len(values))
-    if center and not zeros_are_gaps:  # gaps that hide among the zeros cannot be kept out of a mean
+    if center and not zeros_are_missing:  # gaps that hide among the zeros cannot be kept out of a mean
         mean = sampling.weigh(inflated).sum(axis=1) / count
         np.subtract(inflated, mean[:, None], out=inflated, where=seen)
     rho = np.where(rates > 0, rates, 1 - count / values.shape[1])
@@ -34,19 +34,19 @@ def inflate(
 
 # %% ../../nbs/paper/corollary_16_missing_entries.ipynb #075f0b9b
 class KnownRateCovariance(SampleCovariance):
-    """The `Joint` of data whose entries were erased, to NaN or to zero, at known rates."""
+    """The `JointMoments` of data whose entries were erased, to NaN or to zero, at known rates."""
 
     def __init__(
-        self, values: Array, center: bool, rates: Array, zeros_are_gaps: bool, sampling: Sampling = PLAIN
+        self, values: Array, center: bool, rates: Array, zeros_are_missing: bool, sampling: Sampling = PLAIN
     ) -> None:
-        mean, inflated, rho = inflate(values, center, rates, zeros_are_gaps, sampling)
+        mean, inflated, rho = inflate(values, center, rates, zeros_are_missing, sampling)
         self._excess = rho[:, None] * inflated
         self._excess *= inflated
         super().__init__(inflated, center, sampling)
         self.mean = self.mean + mean
         self.cov -= np.diag(sampling.weigh(self._excess).sum(axis=1) / self.divisor)
 
-    def _products(self, functions: Functions, rows: slice) -> Array:
+    def _products(self, functions: Functionals, rows: slice) -> Array:
         products = super()._products(functions, rows)
         products[:-1] -= (functions.left * functions.right) @ self._excess[:, rows]
         return products

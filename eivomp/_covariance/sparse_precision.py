@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._common.arrays import Array
-from .conditional import Gaps
+from .conditional import ConditionalNormal, MissingPatterns
 
 # %% ../../nbs/methods/covariance/sparse_precision.ipynb #26f1a262
 @dataclass(frozen=True)
@@ -36,20 +36,17 @@ def alternate(cov: Array, penalty: float, split: Split, steps: int) -> Split:
 
 # %% ../../nbs/methods/covariance/sparse_precision.ipynb #a7575c42
 def expected_moments(
-    values: Array, gaps: Gaps, missing: Array, mean: Array, precision: Array
+    values: Array, patterns: MissingPatterns, mean: Array, precision: Array
 ) -> tuple[Array, Array, float]:
-    """The expected mean and covariance of `values`; and their deviance under `mean` and `precision`."""
-    d, n = values.shape
-    filled = np.where(missing, 0, values - mean[:, None])
-    scatter = np.zeros(d * d)
-    deviance = -n * np.linalg.slogdet(precision)[1]
-    for batch in gaps.fill(filled, precision):
-        scatter += np.bincount(batch.places.ravel(), batch.cov.ravel(), d * d)
-        deviance += batch.log_precision.sum()
-    products = filled @ filled.T
-    shift = filled.mean(axis=1)
-    cov = (products + scatter.reshape(d, d)) / n - np.outer(shift, shift)
-    return mean + shift, cov, float(deviance + np.vdot(products, precision))
+    """The E step: the expected mean and covariance of `values`, and their deviance, under `mean` and `precision`."""
+    n = values.shape[1]
+    given_row = ConditionalNormal(precision, patterns)
+    imputed = given_row.impute(np.where(patterns.mask, 0, values - mean[:, None]))
+    products = imputed @ imputed.T
+    shift = imputed.mean(axis=1)
+    cov = (products + given_row.total_cov(np.ones(n))) / n - np.outer(shift, shift)
+    log_determinants = given_row.total_log_precision(np.ones(n)) - n * np.linalg.slogdet(precision)[1]
+    return mean + shift, cov, float(log_determinants + np.vdot(products, precision))
 
 # %% ../../nbs/methods/covariance/sparse_precision.ipynb #00f74a96
 FIRST_PENALTY = 0.4  # on correlations
@@ -61,15 +58,15 @@ ALTERNATIONS = 8  # in each of those
 def sparse_normal(values: Array, missing: Array) -> tuple[Array, Array]:
     """The mean and the covariance of standardised `values`."""
     d, n = values.shape
-    gaps = Gaps(missing)
+    patterns = MissingPatterns(missing)
     split = Split(np.eye(d), np.eye(d), np.zeros((d, d)))
-    mean, cov, _ = expected_moments(values, gaps, missing, np.zeros(d), split.precision)
+    mean, cov, _ = expected_moments(values, patterns, np.zeros(d), split.precision)
     best = (mean, split.precision)
     lowest = np.inf
     for penalty in FIRST_PENALTY / 2 ** np.arange(MOST_PENALTIES):
         for _ in range(EM_STEPS):
             split = alternate(cov, penalty, split, ALTERNATIONS)
-            mean, cov, deviance = expected_moments(values, gaps, missing, mean, split.precision)
+            mean, cov, deviance = expected_moments(values, patterns, mean, split.precision)
         bic = deviance + np.log(n) * np.count_nonzero(np.triu(split.thresholded))
         if bic > lowest:
             break

@@ -14,7 +14,7 @@ import numpy as np
 from .._common.arrays import Array
 from .._common.names import Names
 from .matrix import Design
-from .sampling import PLAIN, Bars, Sampling
+from .sampling import PLAIN, ErrorBarTable, Sampling
 
 # %% ../../nbs/library/design/data.ipynb #2eaadf77
 @dataclass(frozen=True)
@@ -29,8 +29,8 @@ class Data:
     instrument_labels: Sequence[Hashable] | None = None
     given_y: Array | None = None  # in all rows, with NaN where it is missing
     sampling: Sampling = PLAIN
-    bars: Bars | None = None
-    y_bars: Array | None = None  # the variance of the noise in each y
+    bars: ErrorBarTable | None = None
+    y_variances: Array | None = None  # the variance of the noise in each y
     exposure: Array | None = None  # of each count
 
     @property
@@ -41,13 +41,13 @@ class Data:
 
     @property
     def has_bars(self) -> bool:
-        return self.bars is not None or self.y_bars is not None
+        return self.bars is not None or self.y_variances is not None
 
-    def variables(self, columns: Array, companions: Array | None = None) -> Array:
-        """A new array of `columns` as stored, then any `companions`, then y: one variable in each row."""
-        if companions is None and len(columns):
+    def variables(self, columns: Array, auxiliary: Array | None = None) -> Array:
+        """A new array of `columns` as stored, then any `auxiliary`, then y: one variable in each row."""
+        if auxiliary is None and len(columns):
             values = self.design.columns(np.append(columns, columns[0]))  # a spare row for y saves a copy
             values[-1] = self.y
             return values
-        between = [] if companions is None else [companions]
+        between = [] if auxiliary is None else [auxiliary]
         return np.concatenate([self.design.columns(columns), *between, self.y[None]])

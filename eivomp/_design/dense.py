@@ -12,8 +12,8 @@ from itertools import product
 
 import numpy as np
 
-from .._common.arrays import Array, row_blocks, spaced_rows, zero_gaps
-from .storage import OVER_GAPS, SQUARES, SUMS, WITH_PROBES, Reading
+from .._common.arrays import Array, nan_to_zero, row_blocks, spaced_rows
+from .storage import OVER_MISSING, SQUARES, SUMS, WITH_PROBES, Reading
 from .threads import THREADED_SIZE, over_bands
 
 # %% ../../nbs/library/design/dense.ipynb #be277786
@@ -38,9 +38,9 @@ def tile_sums(tile: Array, probes: Array, reading: Reading) -> Array:
     sums[SQUARES] = _tile_squares(tile, probes, reading)
     if np.isnan(sums[SQUARES].sum()):
         seen = tile == tile
-        tile = zero_gaps(tile, seen)
+        tile = nan_to_zero(tile, seen)
         sums[SQUARES] = _tile_squares(tile, probes, reading)
-        sums[OVER_GAPS] = probes @ (~seen).astype(tile.dtype)
+        sums[OVER_MISSING] = probes @ (~seen).astype(tile.dtype)
     sums[WITH_PROBES] = probes @ tile
     return sums
 
@@ -48,7 +48,7 @@ def tile_sums(tile: Array, probes: Array, reading: Reading) -> Array:
 def tile_product(tile: Array, block: Array, reading: Reading) -> Array:
     """`Storage.product` of one tile."""
     tile, block = _load(tile, block, reading)
-    result: Array = block @ (zero_gaps(tile) if reading.gappy else tile)
+    result: Array = block @ (nan_to_zero(tile) if reading.has_missing else tile)
     return result
 
 # %% ../../nbs/library/design/dense.ipynb #be48f0c8
@@ -170,7 +170,7 @@ class DenseStorage:
     def _suits_blas(self, reading: Reading) -> bool:
         """Whether BLAS can take the matrix whole, as it is stored."""
         X = self._X
-        as_stored = reading.rows is None and reading.shift is None and not reading.gappy
+        as_stored = reading.rows is None and reading.shift is None and not reading.has_missing
         floats = X.dtype == reading.dtype and X.dtype in (np.float32, np.float64)
         return bool(as_stored and floats and X.flags.forc and X.flags.aligned and not self.out_of_core)
 

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['NONE_SEEN', 'BEARABLE_IN_FLOAT32', 'BEARABLE_IN_FLOAT64', 'UNDERFLOW', 'ROUNDING_OF_SUMS', 'ROUNDING_OF_VALUES',
-           'ROOM_SHARE', 'LEAST_ROOM', 'CORRECTED_AT_ONCE', 'room_beside', 'Design']
+           'ROOM_SHARE', 'LEAST_ROOM', 'CORRECTED_AT_ONCE', 'memory_budget_for', 'Design']
 
 # %% ../../nbs/library/design/matrix.ipynb #0074bfd2
 from collections.abc import Callable, Sequence
@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._common.arrays import Array, row_blocks, zero_gaps
+from .._common.arrays import Array, nan_to_zero, row_blocks
 from .storage import SUMS, WITH_PROBES, Reading, Storage
 
 # %% ../../nbs/library/design/matrix.ipynb #11b30834
@@ -29,7 +29,7 @@ class _Sums:
     cross: Array
     squares: Array
     gaps: Array
-    y_in_gaps: Array
+    y_where_missing: Array
 
     @property
     def seen(self) -> Array:
@@ -74,7 +74,7 @@ LEAST_ROOM = 2**21  # numbers, or 16 MB
 CORRECTED_AT_ONCE = 2**16  # entries of a product, to keep a temporary small
 
 
-def room_beside(storage: Storage) -> int:
+def memory_budget_for(storage: Storage) -> int:
     return max(storage.nbytes // (ROOM_SHARE * np.dtype(np.float64).itemsize), LEAST_ROOM)
 
 
@@ -107,7 +107,7 @@ class Design:
         )
         self.precision = float(np.finfo(self._reading.dtype).eps)
         #: How many float64 numbers a solver may hold at once.
-        self.room = room_beside(storage)
+        self.memory_budget = memory_budget_for(storage)
         # Infinities and overflow surface in the statistics, where the input layer names their column.
         with np.errstate(all="ignore"):
             self._survey(y, list(likely))
@@ -144,11 +144,13 @@ class Design:
     def _keep_statistics(self, sums: _Sums, constant: Array, y_unit: float, y_total: float) -> None:
         scatter = np.where(constant, 0, sums.scatter)
         self.count = np.where(sums.seen > NONE_SEEN * self.n, sums.seen, 0)  # of the values that are seen
-        self.gappy = bool(sums.gaps.any())
+        self.has_missing = bool(sums.gaps.any())
         self.mean = sums.mean if self.center else np.zeros(self.p)
         self.variance = scatter / np.maximum(self.count - self.center, 1)
         self.squares = scatter if self.center else scatter + self.count * sums.mean**2  # Σz²
-        self.cross = y_unit * (sums.cross + (sums.shift - self.mean) * (y_total - sums.y_in_gaps))  # Σzy
+        self.cross = y_unit * (
+            sums.cross + (sums.shift - self.mean) * (y_total - sums.y_where_missing)
+        )  # Σzy
         self.empty = self.squares == 0  # nothing to regress on
 
     def _choose_reading(self, lost_digits: bool) -> None:
@@ -156,9 +158,9 @@ class Design:
         shift = None
         if self.center and lost_digits:
             shift = self.mean
-        elif self.center and self.gappy:
+        elif self.center and self.has_missing:
             shift = self.mean.astype(self._reading.dtype)
-        self._reading = replace(self._reading, shift=shift, gappy=self.gappy)
+        self._reading = replace(self._reading, shift=shift, has_missing=self.has_missing)
 
     def scaled(self, values: Array) -> Array:
         """`values`, with each row's entries times the root of its weight."""
@@ -191,16 +193,16 @@ class Design:
 
     def hold(self, columns: Array) -> None:
         """Read `columns` at once, for the many small requests to come, if reading is slow and they fit."""
-        if self.storage.out_of_core and len(columns) * self.n <= self.room:
+        if self.storage.out_of_core and len(columns) * self.n <= self.memory_budget:
             self._known_columns = dict(zip(columns.tolist(), self.columns(columns)))
 
     def centred(self, columns: Array) -> Array:
         """A few columns of Z, one in each row."""
         values = self.columns(columns)
         values -= self.mean[columns, None]
-        if self.gappy:
+        if self.has_missing:
             for column in values:
-                column[:] = zero_gaps(column)
+                column[:] = nan_to_zero(column)
         return self.scaled(values)
 
     def product(self, block: Array) -> Array:

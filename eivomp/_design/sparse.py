@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from .._common.arrays import Array, spaced_rows
-from .storage import OVER_GAPS, SQUARES, SUMS, WITH_PROBES, Reading
+from .storage import OVER_MISSING, SQUARES, SUMS, WITH_PROBES, Reading
 
 # %% ../../nbs/library/design/sparse.ipynb #b864e01b
 BAND_ENTRIES = 2**17  # a megabyte of values
@@ -98,7 +98,7 @@ class SparseStorage:
             sums[WITH_PROBES, columns] += (band.T @ weights[rows]).T
             sums[SQUARES, columns] += _with(band, band.data**2).T @ probes[0, rows]
             if gaps.any():
-                sums[OVER_GAPS, columns] += (_with(band, gaps.astype(np.float64)).T @ weights[rows]).T
+                sums[OVER_MISSING, columns] += (_with(band, gaps.astype(np.float64)).T @ weights[rows]).T
             if reading.shift is not None:
                 absent[:, columns] -= (_with(band, np.ones(band.nnz)).T @ weights[rows]).T
         if reading.shift is not None:

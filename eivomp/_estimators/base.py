@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['over_all_columns', 'fitted_attributes', 'input_attributes', 'new_row_variances', 'read_new_rows',
-           'refuse_out_of_core', 'Regression', 'Estimator', 'Rival']
+           'refuse_out_of_core', 'Regression', 'Estimator', 'Baseline']
 
 # %% ../../nbs/library/estimators/base.ipynb #3a4b7ea1
 from collections.abc import Iterator
@@ -24,10 +24,9 @@ from .._corrections.base import Correction, Rule
 from .._design.data import Data
 from .._design.matrix import Design
 from .._design.storage import Storage
-from .._design.threads import THREADED_SIZE, blas_threads_lent
-from .pickling.format import Stored
+from .._design.threads import THREADED_SIZE, single_threaded_blas
+from .pickling.stored import Stored
 from .._inference.fit import Fit
-from .._inference.prediction import expected_true_values
 from .._input.arguments import check_correction, check_flag
 from .._input.fit_input import Inputs, bind, open_inputs, open_table, read_response, survey
 from .._input.new_rows import check_same_columns, read_chosen
@@ -63,7 +62,7 @@ def new_row_variances(model: Any, X: Any, values: Array, xerr: Any, clean: bool)
         raise ValueError(
             "xerr was passed with clean=True, but true values have no bars. Leave one of them out."
         )
-    if model._fit.predictor.true_law is None:
+    if model._fit.predictor.true_cov is None:
         raise ValueError("xerr was passed, but would not be used: the model was not fitted with ErrorBars.")
     check_indexes({"X": X, "xerr": xerr}, strict=True)
     columns = model._fit.columns
@@ -92,8 +91,8 @@ def _counting_passes(inputs: Inputs, who: str) -> Iterator[Inputs]:
 
 
 def _threads_for(design: Design, streams: bool) -> AbstractContextManager[Any]:
-    if streams and design.gappy and design.n * design.p >= THREADED_SIZE:
-        return blas_threads_lent()
+    if streams and design.has_missing and design.n * design.p >= THREADED_SIZE:
+        return single_threaded_blas()
     return nullcontext()
 
 # %% ../../nbs/library/estimators/base.ipynb #f38829c3
@@ -168,6 +167,13 @@ class Regression(Stored):
         self.__dict__.update(self._derived_attributes())
         return self
 
+    def _linear_predictor(self, X: Any, clean: bool, xerr: Any) -> tuple[Array, Array]:
+        """The mean and variance of the linear predictor, given each new row of X."""
+        check_is_fitted(self, "coef_")
+        values = read_new_rows(self, X, self._fit.columns)
+        variances = None if xerr is None else new_row_variances(self, X, values, xerr, clean)
+        return self._fit.linear_predictor(values, clean, variances)
+
     def get_support(self, indices: bool = False) -> Array:
         """A mask of the selected columns, or with `indices=True` their positions in increasing order."""
         check_is_fitted(self, "coef_")
@@ -235,12 +241,7 @@ class Estimator(RegressorMixin, Regression):  # type: ignore[misc]
         -------
         array of shape (n,)
         """
-        check_is_fitted(self, "coef_")
-        values = read_new_rows(self, X, self._fit.columns)
-        if xerr is not None:
-            variances = new_row_variances(self, X, values, xerr, clean)
-            return self._fit.at_true_values(expected_true_values(self._fit.predictor, values, variances))
-        return self._fit.at_true_values(values) if clean else self._fit.predictor(values)
+        return self._linear_predictor(X, clean, xerr)[0]
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """R² of `predict(X)`, over the rows where y is known."""
@@ -256,7 +257,7 @@ class Estimator(RegressorMixin, Regression):  # type: ignore[misc]
         return float(r2_score(response[seen], predicted[seen], sample_weight=weight))
 
 # %% ../../nbs/library/estimators/base.ipynb #d09ab409
-class Rival(Estimator):
+class Baseline(Estimator):
     """An estimator from the literature, as it was published."""
 
     def fit(self, X: Any, y: Any, instruments: Any = None, **others: Any) -> Self:

@@ -23,7 +23,7 @@ from .summaries.table import Summary, tabulate, warning_notes
 from .._input.arguments import check_keep
 from .._input.fit_input import Inputs
 from .._selection.bayesian.credible_sets import sets_at
-from .._selection.bayesian.posterior import Posterior, fit_posterior, gap_variances
+from .._selection.bayesian.posterior import Posterior, fit_posterior
 from .._selection.lasso.problem import screen_and_check
 from .._selection.pursuit.usable_columns import usable_columns
 
@@ -34,17 +34,19 @@ LEAST_CLEAN_SHARE = 0.05  # of τ²: the difference of two estimates cannot be t
 def _predict(posterior: Posterior, values: Array, clean: bool, names: Names) -> tuple[Array, Array]:
     """The mean and the standard deviation of y, for `values` of the calibrated columns."""
     calibrator = posterior.calibrator
-    scaled, missing, excess = calibrator.filled(values)
-    floor = posterior.floor
+    scaled, missing, excess = calibrator.imputed(values)
+    floor = posterior.residual_variance
     if clean:
         weights = posterior.coef
-        floor = max(floor - calibrator.unrecovered(posterior.coef), LEAST_CLEAN_SHARE * floor)
+        floor = max(floor - calibrator.given().noise_variance(posterior.coef), LEAST_CLEAN_SHARE * floor)
     else:
-        weights = calibrator.on_observed(posterior.coef)
-        scaled = calibrator.denoise(scaled)
+        weights = calibrator.given().observed_coef(posterior.coef)
+        scaled = calibrator.remove_noise(scaled)
     scaled -= posterior.centre[:, None]
-    doubt = posterior.floor / posterior.rows + np.sum((posterior.root @ (scaled + excess)) ** 2, axis=0)
-    variance = floor + gap_variances(calibrator, weights, missing) + doubt
+    doubt = posterior.residual_variance / posterior.rows + np.sum(
+        (posterior.cov_root @ (scaled + excess)) ** 2, axis=0
+    )
+    variance = floor + calibrator.given(missing).missing_variance(weights) + doubt
     trusted = clean | (posterior.inclusion > 1 / 2)
     withheld = np.abs(weights * ~trusted) * np.abs(excess).max(axis=1, initial=0)
     capped = calibrator.columns[withheld > np.sqrt(floor) / 2]  # less would be lost in the error
@@ -129,7 +131,7 @@ class BayesianEIVRegression(Estimator):
     def _solve(self, data: Data, rule: Rule) -> Posterior:
         keep = data.names.find([] if self.keep is None else self.keep, "keep")
         check_keep(keep, data, None)
-        noise = rule.whole_noise(data)
+        noise = rule.noise_model(data)
         usable = usable_columns(data, rule, keep.tolist())
         screen_and_check(data, rule, usable, keep.tolist())
         return fit_posterior(data, noise, usable, keep.tolist())
@@ -145,11 +147,11 @@ class BayesianEIVRegression(Estimator):
             return over_all_columns(calibrator.columns, self._names.size, values, 0.0)
 
         inclusion = over_all(posterior.inclusion)
-        at_centre = posterior.coef @ (posterior.centre + calibrator.mean / calibrator.spread)
+        at_centre = posterior.coef @ (posterior.centre + calibrator.mean / calibrator.sd)
         return input_attributes(self._names) | {
-            "coef_": over_all(posterior.coef / calibrator.spread),
+            "coef_": over_all(posterior.coef / calibrator.sd),
             "intercept_": float(posterior.level - at_centre),
-            "stderr_": over_all(posterior.stderr / calibrator.spread),
+            "stderr_": over_all(posterior.stderr / calibrator.sd),
             "inclusion_probability_": inclusion,
             "support_": np.flatnonzero(inclusion > 1 / 2),
         }

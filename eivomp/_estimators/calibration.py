@@ -19,7 +19,7 @@ from .._corrections.instruments import Instruments
 from .._corrections.regression_calibration import calibrate
 from .._design.storage import Storage
 from .base import input_attributes, read_new_rows, refuse_out_of_core
-from .pickling.format import Stored
+from .pickling.stored import Stored
 from .._input.arguments import check_correction
 from .._input.fit_input import bind, open_without_y, survey
 
@@ -88,7 +88,7 @@ class RegressionCalibration(OneToOneFeatureMixin, TransformerMixin, Stored):  # 
         inputs = open_without_y(X)
         admit_for_calibration(inputs.storages["X"], type(self).__name__)
         data = survey(inputs)
-        noise = bind(self.correction, data).whole_noise(data)
+        noise = bind(self.correction, data).noise_model(data)
         self._calibrator = calibrate(data, noise, np.flatnonzero(~data.design.empty))[0]
         self._means = np.nan_to_num(data.design.mean)
         self._names = data.names
@@ -109,9 +109,9 @@ class RegressionCalibration(OneToOneFeatureMixin, TransformerMixin, Stored):  # 
         check_is_fitted(self, "n_features_in_")
         calibrator = self._calibrator
         values = read_new_rows(self, X, np.arange(self.n_features_in_))
-        scaled, missing, excess = calibrator.filled(values[calibrator.columns])
-        cleaned = calibrator.mean[:, None] + calibrator.spread[:, None] * (
-            calibrator.denoise(scaled) + excess
+        scaled, missing, excess = calibrator.imputed(values[calibrator.columns])
+        cleaned = calibrator.mean[:, None] + calibrator.sd[:, None] * (
+            calibrator.remove_noise(scaled) + excess
         )
         changed = missing | calibrator.noise.stated.named[:, None]
         values[calibrator.columns] = np.where(changed, cleaned, values[calibrator.columns])

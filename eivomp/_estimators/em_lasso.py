@@ -16,7 +16,7 @@ from .._common.arrays import Array
 from .._common.messages import refuse_square, warn
 from .._corrections.base import Rule
 from .._design.data import Data
-from .base import Rival
+from .base import Baseline
 from .lasso import DEFAULT_FOLDS
 from .._inference.fit import Fit
 from .._input.arguments import check_count, check_size
@@ -30,7 +30,7 @@ MOST_FOR_EM = 500  # columns
 MOST_GAP_PAIRS = 5 * 10**7  # over all rows: their conditional covariances are held, at 16 bytes each
 
 
-class EMLasso(Rival):
+class EMLasso(Baseline):
     """Städler and Bühlmann's lasso for missing values: a sparse normal law for X, and then a lasso by EM.
 
     It treats gaps only, and no noise. It gives no standard errors, and takes at most 500 columns.

@@ -16,7 +16,7 @@ from .._common.arrays import Array
 from .._common.messages import warn
 from .._corrections.base import Correction, Rule
 from .._design.data import Data
-from .base import Rival
+from .base import Baseline
 from .._inference.fit import Fit
 from .._input.arguments import check_count, check_size
 from .._input.folds import read_folds
@@ -27,7 +27,7 @@ from .._selection.lasso.problem import Problem
 DEFAULT_FOLDS = 5  # what scikit-learn means by cv=None
 
 
-class CorrectedLasso(Rival):
+class CorrectedLasso(Baseline):
     """Loh and Wainwright's corrected lasso: projected gradient on an ℓ1 ball, with corrected moments.
 
     On clean data it is the lasso. It gives no standard errors, and works on a copy of X in memory.

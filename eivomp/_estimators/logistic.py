@@ -17,7 +17,7 @@ from .._design.data import Data
 from .glm import GeneralisedModel
 from .._inference.fit import Fit
 from .._inference.glm.family import Family
-from .._inference.glm.logistic import Binary, flattening
+from .._inference.glm.logistic import Binary, logistic_attenuation
 from .._input.labels import known_labels, read_labels
 from .._input.study import check_rows
 from .._input.tables import check_indexes
@@ -95,7 +95,7 @@ class EIVLogisticRegression(ClassifierMixin, GeneralisedModel):  # type: ignore[
     def decision_function(self, X: Any, clean: bool = False, *, xerr: Any = None) -> Array:
         """The log odds of the event, with the arguments of `predict_proba`."""
         mean, variance = self._linear_predictor(X, clean, xerr)
-        return np.asarray(mean * flattening(variance))
+        return np.asarray(mean * logistic_attenuation(variance))
 
     def predict_proba(self, X: Any, clean: bool = False, *, xerr: Any = None) -> Array:
         """The probabilities of the two classes, each row on its own.

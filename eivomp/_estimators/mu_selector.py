@@ -9,7 +9,7 @@ __all__ = ['MOST_FOR_PROGRAM', 'MUSelector']
 from .._common.messages import refuse_square
 from .._corrections.base import Correction, Rule
 from .._design.data import Data
-from .base import Rival
+from .base import Baseline
 from .._inference.fit import Fit
 from .._input.arguments import check_size
 from .._input.fit_input import Inputs
@@ -20,7 +20,7 @@ from .._selection.lasso.problem import Problem
 MOST_FOR_PROGRAM = 2000  # columns: a dense linear program slows sharply past this
 
 
-class MUSelector(Rival):
+class MUSelector(Baseline):
     """Rosenbaum and Tsybakov's selector: the least ‖β‖₁ with ‖γ̂ − Σ̂β‖∞ ≤ mu·‖β‖₁ + tau.
 
     With no correction it is the original selector, and with one the compensated form. It solves a dense linear

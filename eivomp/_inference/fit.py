@@ -9,8 +9,6 @@ __all__ = ['Fit', 'Inference']
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from .._common.arrays import Array
 from .prediction import Predictor
 
@@ -29,9 +27,17 @@ class Fit:
     def intercept(self) -> float:
         return float(self.level - self.predictor.mean @ self.coef)
 
-    def at_true_values(self, values: Array) -> Array:
-        """The regression at noise-free `values` of its columns."""
-        return np.asarray(self.level + self.coef @ self.predictor.deviations(values))
+    def linear_predictor(
+        self, values: Array, clean: bool = False, error_variances: Array | None = None
+    ) -> tuple[Array, Array]:
+        """The mean and variance of the linear predictor, given each new row of `values` of the fit's columns.
+
+        The rows hold true values if `clean`, noisy ones with `error_variances` if those are given, and otherwise
+        values that were measured like the training rows.
+        """
+        model = self if clean or error_variances is not None else self.predictor
+        mean, variance = self.predictor.moments(model.coef, values, error_variances)
+        return model.level + mean, variance
 
 # %% ../../nbs/methods/inference/fit.ipynb #c4f6c275
 @dataclass(frozen=True)
@@ -47,7 +53,7 @@ class Inference:
     uncorrected_intercept: float
     reliability: Array
     missing: Array  # the share of gaps in each column
-    gap_method: str | None
+    missing_method: str | None
     strength: float | None
     observed: Array  # the covariance of (columns, y)
     noise: Array | None

@@ -187,7 +187,7 @@ def survey(inputs: Inputs, likely: Sequence[int] = ()) -> Data:
         given_y=inputs.given_y,
         sampling=inputs.study.sampling,
         bars=inputs.study.bars,
-        y_bars=inputs.study.y_bars,
+        y_variances=inputs.study.y_variances,
         exposure=inputs.study.exposure,
     )
     if "instruments" not in inputs.storages:

@@ -99,7 +99,7 @@ def _suspects(design: Design) -> Array:
     """The columns that are the most likely to hold a code."""
     count = min(max(int(SAMPLE_SHARE * design.n), FREE_ENTRIES // design.p, FEWEST_SAMPLED), MOST_SAMPLED)
     sample = np.sort(
-        design.storage.sample(min(count, max(design.room // design.p, 2))), axis=0
+        design.storage.sample(min(count, max(design.memory_budget // design.p, 2))), axis=0
     )  # NaN goes last
     highest = np.fmax.reduce(sample, axis=0)
     width = _narrowest(sample, 1 / 2)

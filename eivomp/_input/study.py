@@ -18,7 +18,7 @@ import numpy as np
 from .._common.arrays import Array
 from .._common.messages import warn
 from .._common.names import Names, label_key
-from .._design.sampling import NO_BARS, PLAIN, Bars, Sampling
+from .._design.sampling import NO_BARS, PLAIN, ErrorBarTable, Sampling
 from .tables import LARGEST_VALUE, is_dask, read_table
 
 # %% ../../nbs/library/input/study.ipynb #748488b9
@@ -109,7 +109,7 @@ def read_clusters(clusters: Any, used: Array) -> Array:
     return np.array(found, dtype=np.intp)
 
 # %% ../../nbs/library/input/study.ipynb #367b21b2
-def read_bars(xerr: Any, names: Names, n: int, rows: Array | None = None) -> Bars:
+def read_bars(xerr: Any, names: Names, n: int, rows: Array | None = None) -> ErrorBarTable:
     if isinstance(xerr, Real):
         raise ValueError("xerr is one number. Give a bar for each value, or use NoiseCovariance(xerr**2).")
     given, own = read_table(xerr, "xerr", allow_vector=True)
@@ -126,7 +126,7 @@ def read_bars(xerr: Any, names: Names, n: int, rows: Array | None = None) -> Bar
             f"xerr has {own.size} column(s), but X has {names.size}. Shape it like X, with zeros for exact columns, "
             "or give a data frame of the noisy columns, under their names in X."
         )
-    return Bars(given, place, rows)
+    return ErrorBarTable(given, place, rows)
 
 # %% ../../nbs/library/input/study.ipynb #f009589f
 def read_exposure(value: Any, used: Array) -> Array:
@@ -146,8 +146,8 @@ class Study:
 
     used: Array  # a mask
     sampling: Sampling = PLAIN
-    bars: Bars | None = None
-    y_bars: Array | None = None
+    bars: ErrorBarTable | None = None
+    y_variances: Array | None = None
     exposure: Array | None = None
 
 
@@ -166,8 +166,10 @@ def read_study(given: Mapping[str, Any], known: Array, names: Names) -> Study:
         weights = weights[used] / weights[used].mean() if used.any() and np.ptp(weights[used]) else None
     clusters = read_clusters(given["clusters"], used) if "clusters" in given else None
     bars = read_bars(given["xerr"], names, n, None if used.all() else used) if "xerr" in given else None
-    y_bars = None
+    y_variances = None
     if "yerr" in given:
-        y_bars = read_amounts(given["yerr"], "yerr", n, "a standard deviation for each y", used)[used] ** 2
+        y_variances = (
+            read_amounts(given["yerr"], "yerr", n, "a standard deviation for each y", used)[used] ** 2
+        )
     exposure = read_exposure(given["exposure"], used) if "exposure" in given else None
-    return Study(used, Sampling(weights, clusters), bars, y_bars, exposure)
+    return Study(used, Sampling(weights, clusters), bars, y_variances, exposure)

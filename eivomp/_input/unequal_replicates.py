@@ -14,7 +14,7 @@ from .._common.arrays import Array
 from .._common.matrices import SINGULAR, TINY
 from .._common.messages import warn
 from .._common.names import Names
-from .._covariance.conditional import standardise
+from .._covariance.sample import standardise
 
 # %% ../../nbs/library/input/unequal_replicates.ipynb #e0c67c2c
 def _shifts(stack: Array) -> tuple[Array, Array, Array, Array]:

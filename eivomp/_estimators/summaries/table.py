@@ -156,8 +156,8 @@ def method_note(inference: Inference) -> str:
         method += f" Sandwich standard errors, over {inference.clusters} clusters."
     if inference.scatter is not None:
         method += f" Scatter beyond the error bars: {inference.scatter:.3g}."
-    if inference.gap_method:
-        method += f" Gaps: {inference.gap_method}."
+    if inference.missing_method:
+        method += f" Gaps: {inference.missing_method}."
     return method
 
 

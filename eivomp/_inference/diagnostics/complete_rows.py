@@ -17,12 +17,11 @@ from ..._common.arrays import Array
 from ..._common.matrices import TINY, invert, pseudo_inverse
 from ..._common.messages import warn
 from ..._corrections.corrected import subtract_noise
-from ..._covariance.conditional import standardise
-from ..._covariance.joint import Block, Influence, Joint
-from ..._covariance.sample import SampleCovariance
+from ..._covariance.joint import Block, Influence, JointMoments
+from ..._covariance.sample import SampleCovariance, standardise
 from ..._design.sampling import Sampling
 from ..linear.solution import Solution, solve_columns
-from ..sandwich.leverage import ALONE, Leverage, regression_leverage
+from ..sandwich.leverage import FULL_LEVERAGE, Leverage, regression_leverage
 from ..sandwich.variance import sandwich
 
 # %% ../../../nbs/methods/inference/diagnostics/complete_rows.ipynb #b9192919
@@ -64,10 +63,10 @@ def _dof_without_residuals(centred: Array, inverse: Array, found: Leverage) -> A
     resting = ((inverse @ centred[:-1, found.alone]) ** 2).sum(axis=1) / (
         centred.shape[1] * inverse.diagonal()
     )
-    return np.where(resting > 1 - ALONE, 0, np.inf)
+    return np.where(resting > 1 - FULL_LEVERAGE, 0, np.inf)
 
 # %% ../../../nbs/methods/inference/diagnostics/complete_rows.ipynb #fe9cc4b3
-def _stderr_of_difference(joint: Joint, coef: Array, inverse: Array, complete: _CompleteFit) -> Array:
+def _stderr_of_difference(joint: JointMoments, coef: Array, inverse: Array, complete: _CompleteFit) -> Array:
     d = len(coef)
     influence = joint.influence(subtract_noise(joint, np.zeros((d, d))).mismatch(coef))
     theirs = np.zeros((len(complete.places), joint.n))
@@ -104,7 +103,7 @@ LEVEL = 0.005  # over all coefficients
 CHEAP_SHARE = 0.8  # of the critical value, since the other rows are not complete
 
 
-def _plainly_agree(joint: Joint, complete: Array, sampling: Sampling) -> bool:
+def _plainly_agree(joint: JointMoments, complete: Array, sampling: Sampling) -> bool:
     d, n = complete.shape
     cov = SampleCovariance(complete, joint.center, sampling).cov
     inverse = invert(cov[:-1, :-1])
@@ -120,7 +119,7 @@ def _plainly_agree(joint: Joint, complete: Array, sampling: Sampling) -> bool:
 NEGLIGIBLE = 1e-3  # a standardised difference; an exact fit leaves less
 
 
-def _disagreement(joint: Joint, values: Array, complete: _CompleteFit) -> tuple[Array, Array]:
+def _disagreement(joint: JointMoments, values: Array, complete: _CompleteFit) -> tuple[Array, Array]:
     """The places of the variables on which the two clearly differ, the worst first, and their t statistics."""
     inverse = pseudo_inverse(joint.cov[:-1, :-1])
     coef = inverse @ joint.cov[:-1, -1]
@@ -239,7 +238,7 @@ CAUSES = {
 
 def check_against_complete_rows(solution: Solution) -> list[str]:
     """Warn if the complete rows contradict the fit. Returns remarks for the summary."""
-    if not solution.filled.gappy:
+    if not solution.filled.has_missing:
         return []
     values = solution.values
     rows = np.flatnonzero(~np.isnan(values).any(axis=0))
@@ -257,7 +256,7 @@ def check_against_complete_rows(solution: Solution) -> list[str]:
     if shown is None:
         return []
     finding = f"The complete rows disagree with the fit: {_both_estimates(solution, complete, shown)}. "
-    if solution.joint.weights_rows and _explained_by_y(values, t[0]):
+    if solution.joint.is_likelihood and _explained_by_y(values, t[0]):
         return [finding + CAUSES["y"]]
-    warn(finding + CAUSES["likelihood" if solution.joint.weights_rows else "moments"])
+    warn(finding + CAUSES["likelihood" if solution.joint.is_likelihood else "moments"])
     return []

@@ -12,19 +12,19 @@ import numpy as np
 from ..._common.arrays import Array
 from ..._common.messages import warn
 from ..._corrections.base import Rule
-from ..._corrections.corrected import Corrected
-from ..._corrections.fuller import allowance, bearable_noise
-from ..._covariance.joint import Functions, Joint
+from ..._corrections.corrected import CorrectedMoments
+from ..._corrections.fuller import feasible_noise, fuller_adjustment
+from ..._covariance.joint import Functionals, JointMoments
 from ..._design.data import Data
 from ..linear.solution import Solution
 from ..sandwich.variance import sandwich
 
 # %% ../../../nbs/methods/inference/diagnostics/stated_noise.ipynb #7e6e0127
-def _error_variance_stderr(solution: Solution, stated: Corrected) -> float:
+def _error_variance_stderr(solution: Solution, stated: CorrectedMoments) -> float:
     coef = solution.coef
     mismatch = stated.mismatch(coef)
     picks_y = np.eye(len(mismatch.residual))[-1]
-    functions = Functions(
+    functions = Functionals(
         np.vstack([mismatch.left, picks_y]), np.vstack([mismatch.right, mismatch.residual]), mismatch.residual
     )
     variance = sandwich(np.r_[-coef, 1, 0][None], stated.influence(solution.joint, functions, coef)).item()
@@ -41,7 +41,7 @@ def _from_noise(solution: Solution, noise: Array) -> float:
     return float(coef @ noise @ coef)
 
 
-def _implies_negative_variance(solution: Solution, stated: Corrected, noise: Array) -> bool:
+def _implies_negative_variance(solution: Solution, stated: CorrectedMoments, noise: Array) -> bool:
     m = len(noise)
     joint = solution.joint
     residual = np.append(-solution.coef, 1)
@@ -57,14 +57,14 @@ def _implies_negative_variance(solution: Solution, stated: Corrected, noise: Arr
 CONTRADICTING_SHORTFALL = 4  # times that of chance
 
 
-def _independent_rows(joint: Joint) -> float:
+def _independent_rows(joint: JointMoments) -> float:
     """At the least."""
     return min(joint.sampling.effective_rows(joint.n), joint.sampling.cluster_count or joint.n)
 
 
-def _far_too_much(solution: Solution, stated: Corrected, limit: float) -> bool:
+def _far_too_much(solution: Solution, stated: CorrectedMoments, limit: float) -> bool:
     joint = solution.joint
-    pair_by_pair = solution.gap_method is not None and not joint.weights_rows
+    pair_by_pair = solution.missing_method is not None and not joint.is_likelihood
     if pair_by_pair or stated.noise_uncertainty is not None:
         return False
     seen = solution.data.design.count[solution.columns].min() / joint.n
@@ -104,7 +104,7 @@ def _report_share(solution: Solution, noise: Array) -> list[str]:
     left_in = (1 - share) * noise.diagonal() > MATERIAL_LOSS * solution.joint.cov.diagonal()[:m]
     if share > MATERIAL_SHARE or not left_in.any():
         return []
-    if allowance(m, solution.joint.sampling.effective_rows(solution.joint.n)) <= LARGE_ALLOWANCE:
+    if fuller_adjustment(m, solution.joint.sampling.effective_rows(solution.joint.n)) <= LARGE_ALLOWANCE:
         return [f"Fuller's form took off {share:.0%} of the stated noise."]
     warn(
         f"With {solution.joint.n} rows for {m} columns, the correction in {solution.describe(left_in)} was shrunk to "
@@ -122,12 +122,12 @@ def check_noise(solution: Solution) -> list[str]:
     m = len(noise)
     residual = np.append(-solution.coef, 1)
     negative = _from_noise(solution, noise) > residual @ joint.cov @ residual
-    stopped_short = solution.method == "fuller" and solution.moments.share < 1 - allowance(
+    stopped_short = solution.method == "fuller" and solution.moments.share < 1 - fuller_adjustment(
         m + 1, joint.sampling.effective_rows(joint.n)
     )
     if negative or stopped_short or solution.moments.share == 0:
         stated = solution.rule.unbiased_moments(joint, solution.columns)
-        alone, limit = bearable_noise(joint, noise, stated.shift)
+        alone, limit = feasible_noise(joint, noise, stated.shift)
         if (
             alone <= 1
             or _far_too_much(solution, stated, limit)

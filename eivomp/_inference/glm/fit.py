@@ -11,22 +11,22 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._common.arrays import Array, zero_gaps
-from ..._common.matrices import bearable_share, invert
+from ..._common.arrays import Array, nan_to_zero
+from ..._common.matrices import NEGLIGIBLE, largest_multiple
 from ..._common.messages import warn
 from ..._corrections.base import Rule
-from ..._corrections.fuller import allowance
-from ..._covariance.joint import Block, Influence, Joint
+from ..._corrections.fuller import fuller_adjustment
+from ..._covariance.conditional import ConditionalNormal, MissingPatterns, ridge_precision
+from ..._covariance.joint import Block, Influence, JointMoments
 from ..._covariance.likelihood import LikelihoodCovariance
 from ..._covariance.pairwise import PairwiseCovariance
 from ..._covariance.sample import SampleCovariance
 from ..._design.data import Data
 from ..._design.sampling import Sampling
-from ..diagnostics.missing_patterns import derived_column
 from ..diagnostics.stated_noise import MATERIAL_SHARE
 from ..fit import Fit, Inference
 from .family import Family
-from .noisy_rows import Filling, NoisyRows
+from .noisy_rows import NoisyRows
 from .roots import Equations, firmness, firth, follow, newton
 from .score import Point
 from eivomp._inference.glm.standard_errors import (
@@ -35,10 +35,10 @@ from eivomp._inference.glm.standard_errors import (
     reliability_terms,
     score_covariance,
 )
-from ..linear.collinear import independent_columns
+from ..independent_columns import independent_columns
 from ..linear.refit import about_the_rows, determined_dof
-from ..linear.solution import treat_gaps
-from ..prediction import COLLINEAR_RIDGE, Predictor, true_law
+from ..linear.solution import joint_moments
+from ..prediction import Predictor, with_true_moments
 
 # %% ../../../nbs/methods/inference/glm/fit.ipynb #b28f63e6
 MOST_TAKEN_OFF = (
@@ -55,10 +55,10 @@ class Columns:
         self.origin = design.mean[columns]
         self.values = (design.columns(columns) - self.origin[:, None]) / self.spread[:, None]
         self.missing = np.isnan(self.values)
-        self.joint: Joint = SampleCovariance(self.values, True, data.sampling)
+        self.joint: JointMoments = SampleCovariance(self.values, True, data.sampling)
         if self.missing.any():
-            self.joint = treat_gaps(self.joint, columns, rule, "auto")[0]
-        self.noise = rule.rough_noise(data).block(columns) / np.outer(self.spread, self.spread)
+            self.joint = joint_moments(self.joint, columns, rule, "auto")[0]
+        self.noise = rule.approximate_noise(data).block(columns) / np.outer(self.spread, self.spread)
         shares = rule.noise_shares(columns)
         if shares is not None:
             self.noise = np.diag(shares * self.joint.cov.diagonal())
@@ -74,9 +74,10 @@ class Columns:
         if not self.missing.any():
             return NoisyRows(self.values, noise, bars)
         cov = self.joint.cov
-        filling = Filling(self.missing, cov - min(MOST_TAKEN_OFF * bearable_share(cov, noise), 1) * noise)
+        true_cov = cov - min(MOST_TAKEN_OFF * largest_multiple(cov, noise), 1) * noise
+        filling = ConditionalNormal(ridge_precision(true_cov), MissingPatterns(self.missing))
         mean = self.joint.mean[:, None]
-        return NoisyRows(mean + filling.fill(zero_gaps(self.values - mean)), noise, bars, filling)
+        return NoisyRows(mean + filling.impute(nan_to_zero(self.values - mean)), noise, bars, filling)
 
 # %% ../../../nbs/methods/inference/glm/fit.ipynb #c67134f3
 SHOWN_SEPARATING = 0.5  # of the largest standardised coefficient
@@ -112,7 +113,7 @@ SMALL_ALLOWANCE = 0.02  # of the noise: less is not worth a departure from the p
 def _share_to_take(equations: Equations, theta: Array, restrained: bool) -> float:
     information = equations.information(equations.at(theta))
     information /= information.max()
-    left_in = allowance(len(theta) - 1, information.sum() ** 2 / (information @ information))
+    left_in = fuller_adjustment(len(theta) - 1, information.sum() ** 2 / (information @ information))
     return 1 - min(left_in, 1 / 2) if restrained or left_in > SMALL_ALLOWANCE else 1.0
 
 
@@ -174,11 +175,11 @@ def _predictor(data: Data, table: Columns, theta: Array) -> Predictor:
     joint = table.joint
     units = np.outer(table.spread, table.spread)
     mean = table.origin + table.spread * joint.mean
-    cov = joint.cov * units + COLLINEAR_RIDGE * np.diag(table.spread**2)  # a column of ones has no variance
+    cov = joint.cov * units + NEGLIGIBLE * np.diag(table.spread**2)  # a column of ones has no variance
     predictor = Predictor(mean, cov, theta[:-1] / table.spread, float(theta[-1] + theta[:-1] @ joint.mean))
     if data.bars is None:
         return predictor
-    return replace(predictor, true_law=true_law(mean, cov, (table.noise * units).diagonal()))
+    return with_true_moments(predictor, mean, (table.noise * units).diagonal())
 
 # %% ../../../nbs/methods/inference/glm/fit.ipynb #7aad4bee
 def _record(
@@ -208,10 +209,10 @@ def _record(
     inference = Inference(
         covariance=to_units @ covariance @ to_units.T,
         dof=determined_dof(data, columns, table.values, dof),
-        uncorrected=predictor.weights,
-        uncorrected_intercept=float(predictor.level - predictor.mean @ predictor.weights),
+        uncorrected=predictor.coef,
+        uncorrected_intercept=float(predictor.level - predictor.mean @ predictor.coef),
         reliability=1 - noise.diagonal() / predictor.cov.diagonal(),
-        gap_method="normal, given the columns that a row shows" if table.missing.any() else None,
+        missing_method="normal, given the columns that a row shows" if table.missing.any() else None,
         strength=None,
         observed=observed,
         noise=noise,
@@ -228,16 +229,15 @@ def _record(
 
 # %% ../../../nbs/methods/inference/glm/fit.ipynb #f9bb4365
 def independent_of(data: Data, columns: Array) -> Array:
-    filled = SampleCovariance(data.design.columns(columns), data.design.center)
-    if invert(filled.cov) is None:
-        kept = independent_columns(filled.cov)[: len(columns) - 1]
+    """A linearly independent subset of `columns`, with a warning that names the others."""
+    found = independent_columns(data, columns)
+    collinear = np.setdiff1d(found.retained, found.independent)
+    if collinear.size:
         warn(
-            f"X is collinear: {data.names.describe(np.delete(columns, kept))} can be computed from earlier ones, "
+            f"X is collinear: {data.names.describe(columns[collinear])} can be computed from earlier ones, "
             "and was left out. Drop the redundant columns."
         )
-        return independent_of(data, columns[kept])
-    derived = derived_column(filled.values, filled.cov, columns, data) if filled.gappy else None
-    return columns if derived is None else independent_of(data, np.delete(columns, derived))
+    return np.asarray(columns[found.independent])
 
 
 def fit_glm(data: Data, rule: Rule, family: Family, columns: Array, restrained: bool = False) -> Fit:

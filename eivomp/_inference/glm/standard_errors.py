@@ -42,11 +42,11 @@ def filling_slopes(point: Point, mean: Array) -> tuple[Array, Array]:
     assert point.rows.filling is not None
     precision = point.rows.filling.precision
     left_out = precision @ point.unknown  # g
-    gappy = np.flatnonzero(point.v > 0)
-    g = left_out[:, gappy]
-    by_s, by_q, by_v = (point.vectors(point.derivative(by))[:, gappy] for by in ARGUMENTS)
-    pulled = precision @ (point.rows.values[:, gappy] - mean[:, None])
-    noise_pulled = 2 * precision @ point.pull[:, gappy]
+    incomplete = np.flatnonzero(point.v > 0)
+    g = left_out[:, incomplete]
+    by_s, by_q, by_v = (point.vectors(point.derivative(by))[:, incomplete] for by in ARGUMENTS)
+    pulled = precision @ (point.rows.values[:, incomplete] - mean[:, None])
+    noise_pulled = 2 * precision @ point.pull[:, incomplete]
     of_cov = np.array([g @ (pulled * s + noise_pulled * q + g * v).T for s, q, v in zip(by_s, by_q, by_v)])
     for k, amounts in enumerate(left_out * point.scalars[1]):
         of_cov[:-1, k] += point.rows.total_noise(amounts) @ precision
@@ -63,7 +63,7 @@ def _variance_slopes(point: Point) -> Array:
     on_seen = point.theta[:-1, None] - filling.precision @ point.unknown  # Fᵀβ
     slopes: Array = point.vectors(point.derivative("q")) @ on_seen.T**2
     for k, unit in enumerate(np.eye(len(on_seen))):
-        slopes[:-1, k] += filling.fill(np.broadcast_to(unit[:, None], on_seen.shape)) @ (
+        slopes[:-1, k] += filling.impute(np.broadcast_to(unit[:, None], on_seen.shape)) @ (
             point.scalars[1] * on_seen[k]
         )
     return slopes

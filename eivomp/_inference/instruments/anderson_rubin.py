@@ -15,9 +15,9 @@ from scipy.special import chdtrc, fdtri
 
 from ..._common.arrays import Array
 from ..._common.matrices import TINY, pseudo_inverse, whitener
-from ..._corrections.two_stage import Roles
-from ..._covariance.joint import Functions
-from .strength import cleared_of, outside_instruments
+from ..._corrections.two_stage import InstrumentRoles
+from ..._covariance.joint import Functionals
+from .strength import outside_instruments, residual_maps
 from ..linear.solution import Solution
 from ..sandwich.intervals import check_alpha
 from ..sandwich.variance import sandwich
@@ -26,11 +26,11 @@ from ..sandwich.variance import sandwich
 MOST_OUTSIDE = 100  # instruments: past this, V is too noisy for a robust test
 
 
-def _slope_covariance(solution: Solution, roles: Roles, outside: Array, residuals: Array) -> Array:
+def _slope_covariance(solution: Solution, roles: InstrumentRoles, outside: Array, residuals: Array) -> Array:
     """The covariance of the slopes on `outside`, for the regressions that leave each of `residuals`."""
     joint = solution.joint
     q = len(outside)
-    functions = Functions(
+    functions = Functionals(
         np.tile(outside, (len(residuals), 1)), np.repeat(residuals, q, axis=0), residuals[0]
     )
     divisor = joint.n - joint.center
@@ -48,7 +48,7 @@ def reduced_form(solution: Solution) -> dict[str, Any] | None:
     pair = np.array([len(joint.cov) - 1, roles.noisy[0]])
     spread = np.sqrt(joint.cov.diagonal()[pair]) + TINY
     outside = outside_instruments(joint.cov, roles)
-    residuals = cleared_of(joint.cov, pair, roles.instruments) / spread[:, None]
+    residuals = residual_maps(joint.cov, pair, roles.instruments) / spread[:, None]
     q = len(outside)
     clusters = joint.sampling.cluster_count
     dof = joint.n - joint.center - q - len(roles.clean) if clusters is None else clusters - q

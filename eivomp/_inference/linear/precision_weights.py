@@ -13,13 +13,15 @@ import numpy as np
 from ..._common.arrays import Array
 from ..._common.matrices import TINY, pseudo_inverse
 from ..._corrections.base import Rule
-from ..._corrections.corrected import Corrected
-from ..._covariance.joint import Joint
+from ..._corrections.corrected import CorrectedMoments
+from ..._covariance.joint import JointMoments
 from ..._covariance.sample import SampleCovariance, mean_where_seen
 from ..._design.data import Data
 
 # %% ../../../nbs/methods/inference/linear/precision_weights.ipynb #b4ea3bbd
-def row_precisions(joint: Joint, moments: Corrected, variances: Array, y_variances: Array) -> Array:
+def row_precisions(
+    joint: JointMoments, moments: CorrectedMoments, variances: Array, y_variances: Array
+) -> Array:
     """The w for a pilot fit with these `moments`, from the squared bars of its columns and of y."""
     m = len(variances)
     inverse = pseudo_inverse(moments.cov)
@@ -67,11 +69,11 @@ def weigh_by_bars(
     rule: Rule,
     columns: Array,
     filled: SampleCovariance,
-    treat: Callable[[SampleCovariance], Joint],
+    treat: Callable[[SampleCovariance], JointMoments],
 ) -> SampleCovariance:
     """`filled` under the weights of the bars. `treat` is the treatment of gaps."""
     n = data.design.n
-    y_variances = np.zeros(n) if data.y_bars is None else data.y_bars
+    y_variances = np.zeros(n) if data.y_variances is None else data.y_variances
     variances = np.zeros((len(columns), n)) if data.bars is None else data.bars.variances(columns)
     variances = with_borrowed_bars(variances, y_variances, data.y)
     for _ in range(ROUNDS):
@@ -81,11 +83,11 @@ def weigh_by_bars(
     return filled
 
 # %% ../../../nbs/methods/inference/linear/precision_weights.ipynb #99c37445
-def scatter_left(data: Data, joint: Joint, moments: Corrected, coef: Array) -> float:
+def scatter_left(data: Data, joint: JointMoments, moments: CorrectedMoments, coef: Array) -> float:
     """τ: the standard deviation of the true y about the true line."""
     m = len(coef)
     cross = joint.cov[:m, -1] if moments.with_y is None else moments.cross
-    from_bars = 0.0 if data.y_bars is None else joint.sampling.weigh(data.y_bars).mean()
+    from_bars = 0.0 if data.y_variances is None else joint.sampling.weigh(data.y_variances).mean()
     residual_variance = joint.cov[-1, -1] - coef @ (2 * joint.cov[:m, -1] - joint.cov[:m, :m] @ coef)
     by_fitting = residual_variance * m / joint.sampling.effective_rows(joint.n)
     return float(np.sqrt(max(joint.cov[-1, -1] - coef @ cross + by_fitting - from_bars, 0)))

@@ -6,30 +6,29 @@
 __all__ = ['determined_dof', 'about_the_rows', 'refit']
 
 # %% ../../../nbs/methods/inference/linear/refit.ipynb #26b999b5
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ..._common.arrays import Array
-from ..._common.matrices import invert, pseudo_inverse
+from ..._common.matrices import pseudo_inverse
 from ..._common.messages import warn
 from ..._corrections.base import Method, Rule
-from ..._covariance.joint import Joint
+from ..._covariance.joint import JointMoments
 from ..._covariance.sample import SampleCovariance, sample_of
 from ..._design.data import Data
 from ..diagnostics.checks import check_solution
 from eivomp._inference.diagnostics.missing_patterns import (
-    derived_column,
     undetermined,
     warn_if_never_together,
 )
 from ..diagnostics.stated_noise import warn_if_noise_is_lost
 from ..fit import Fit, Inference
+from ..independent_columns import independent_columns
 from ..instruments.anderson_rubin import reduced_form
-from .collinear import Redundancy, independent_columns, spread_over, warn_collinear
+from .collinear import Redundancy, spread_over, warn_collinear
 from .solution import Solution, solve_columns
-from ..prediction import Predictor, observed_joint, true_law
+from ..prediction import Predictor, observed_joint, with_true_moments
 
 # %% ../../../nbs/methods/inference/linear/refit.ipynb #9861abde
 def _predictor(solution: Solution, filled: SampleCovariance, uncorrected: Array) -> Predictor:
@@ -37,11 +36,11 @@ def _predictor(solution: Solution, filled: SampleCovariance, uncorrected: Array)
     data = solution.data
     m = len(solution.columns)
     values = solution.values
-    observed: Joint = filled
+    observed: JointMoments = filled
     weights = uncorrected
     if (data.design.count[solution.columns] < data.design.n).any():
         observed = solution.joint
-        if not observed.weights_rows or solution.filled is not filled:
+        if not observed.is_likelihood or solution.filled is not filled:
             has_companions = len(values) > m + 1
             observed = observed_joint(values[np.r_[:m, -1]] if has_companions else values, filled)
         weights = pseudo_inverse(observed.cov[:m, :m]) @ observed.cov[:m, -1]
@@ -49,10 +48,10 @@ def _predictor(solution: Solution, filled: SampleCovariance, uncorrected: Array)
     if data.bars is None:
         return predictor
     noise = solution.rule.noise_variances(data.design.variance)[solution.columns]
-    return replace(predictor, true_law=true_law(observed.mean[:m], observed.cov[:m, :m], noise))
+    return with_true_moments(predictor, observed.mean[:m], noise)
 
 
-def _anchored(data: Data, joint: Joint, observed: Joint, weights: Array) -> Predictor:
+def _anchored(data: Data, joint: JointMoments, observed: JointMoments, weights: Array) -> Predictor:
     """The regression of `observed`, which has these `weights`, written about the means of `joint`."""
     m = len(weights)
     level = data.y_offset + observed.mean[-1] + weights @ (joint.mean[:m] - observed.mean[:m])
@@ -104,7 +103,7 @@ def _record(solution: Solution, filled: SampleCovariance, uncorrected: Array) ->
         uncorrected=uncorrected,
         uncorrected_intercept=float(data.y_offset + filled.mean[-1] - filled.mean[:m] @ uncorrected),
         reliability=solution.reliability(),
-        gap_method=solution.gap_method,
+        missing_method=solution.missing_method,
         strength=findings.strength,
         observed=solution.observed(),
         noise=solution.moments.noise,
@@ -116,15 +115,13 @@ def _record(solution: Solution, filled: SampleCovariance, uncorrected: Array) ->
     return Fit(columns, solution.coef, predictor, data.y_offset + joint.mean[-1], inference)
 
 # %% ../../../nbs/methods/inference/linear/refit.ipynb #538a5783
-def _refit_dependent(data: Data, rule: Rule, columns: Array, method: Method, filled: SampleCovariance) -> Fit:
+def _refit_collinear(data: Data, rule: Rule, columns: Array, kept: Array, method: Method) -> Fit:
+    """The minimum-norm fit on `columns`, of which those at the positions `kept` are linearly independent."""
     m = len(columns)
-    cov = filled.cov[:m, :m]
-    kept = independent_columns(cov)[: m - 1]  # at least one must go, or this would not end
-    redundancy = Redundancy(cov, kept)
+    filled = sample_of(data, columns)
+    redundancy = Redundancy(filled.cov[:m, :m], kept)
     warn_collinear(redundancy, columns, data.names)
     fit = refit(data, rule, columns[kept], method)
-    if len(fit.columns) < len(kept):  # one more was left out, so start again without it
-        return refit(data, rule, columns[~np.isin(columns, np.setdiff1d(columns[kept], fit.columns))], method)
     noise = rule.noise_variances(data.design.variance)[columns]
     slopes = redundancy.slopes
     noise[redundancy.dropped] = (slopes**2 * np.where(slopes != 0, noise[kept], 0)).sum(axis=1)
@@ -139,14 +136,13 @@ def refit(
 ) -> Fit:
     """The corrected regression on `columns`. A caller that has the covariance of them and y may pass it."""
     m = len(columns)
-    companions = rule.companions(columns)
-    if filled is None or companions is not None:
-        filled = sample_of(data, columns, companions)
-    inverse = invert(filled.cov[:m, :m])
-    if inverse is None:
-        return _refit_dependent(data, rule, columns, method, filled)
-    derived = derived_column(filled.values[:m], filled.cov[:m, :m], columns, data) if filled.gappy else None
-    if derived is not None:
-        return refit(data, rule, np.delete(columns, derived), method)
-    solution = solve_columns(data, rule, columns, method, filled, inverse)
-    return _record(solution, filled, uncorrected=inverse @ filled.cov[:m, -1])
+    auxiliary = rule.auxiliary(columns)
+    if filled is None or auxiliary is not None:
+        filled = sample_of(data, columns, auxiliary)
+    found = independent_columns(data, columns, filled)
+    if len(found.retained) < m:
+        return refit(data, rule, columns[found.retained], method)
+    if len(found.independent) < m:
+        return _refit_collinear(data, rule, columns, found.independent, method)
+    solution = solve_columns(data, rule, columns, method, filled, found.inverse)
+    return _record(solution, filled, uncorrected=found.inverse @ filled.cov[:m, -1])

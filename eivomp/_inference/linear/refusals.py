@@ -11,16 +11,16 @@ from contextlib import suppress
 import numpy as np
 
 from ..._common.arrays import Array
-from ..._common.matrices import SINGULAR, bearable_share, invert
+from ..._common.matrices import SINGULAR, invert, largest_multiple
 from ..._common.names import Names
-from ..._corrections.corrected import Corrected
+from ..._corrections.corrected import CorrectedMoments
 from ..._corrections.moments import solve
 
 # %% ../../../nbs/methods/inference/linear/refusals.ipynb #76757576
 GUILTY = 1 / 4  # of the largest weight
 
 
-def not_definite(moments: Corrected, columns: Array, names: Names) -> str:
+def not_definite(moments: CorrectedMoments, columns: Array, names: Names) -> str:
     """Why Σ̂ is not positive definite, and what to do."""
     noise = np.zeros_like(moments.cov) if moments.noise is None else moments.noise
     observed = moments.cov + noise
@@ -30,7 +30,7 @@ def not_definite(moments: Corrected, columns: Array, names: Names) -> str:
     guilty = np.flatnonzero(weight >= GUILTY * weight.max())
     message = f"The corrected covariance of {names.describe(columns[guilty])} is not positive definite. "
     if noise.any() and invert(observed) is not None:
-        share = bearable_share(observed, noise)
+        share = largest_multiple(observed, noise)
         j = guilty[np.argmax(noise.diagonal()[guilty] / spread[guilty] ** 2)]
         message += (
             f"The data can bear at most {share:.1%} of the stated noise: for {names.describe([columns[j]])}, "
@@ -46,7 +46,7 @@ def not_definite(moments: Corrected, columns: Array, names: Names) -> str:
     )
 
 # %% ../../../nbs/methods/inference/linear/refusals.ipynb #0ca6eaec
-def solve_or_refuse(moments: Corrected, columns: Array, names: Names) -> tuple[Array, Array]:
+def solve_or_refuse(moments: CorrectedMoments, columns: Array, names: Names) -> tuple[Array, Array]:
     """β̂ and Σ̂⁻¹, or an error that names the cause."""
     cancelled = (
         moments.noise is not None and (moments.cov.diagonal() < SINGULAR * moments.noise.diagonal()).any()

@@ -12,8 +12,8 @@ from dataclasses import replace
 import numpy as np
 
 from ..._common.arrays import Array
-from ..._corrections.corrected import Corrected
-from ..._covariance.joint import Influence, Joint
+from ..._corrections.corrected import CorrectedMoments
+from ..._covariance.joint import Influence, JointMoments
 from ..._covariance.sample import SampleCovariance
 from .leverage import regression_leverage, residual_variances
 
@@ -64,9 +64,9 @@ def _borrowed(filled: SampleCovariance, left: Array, alone: Array, variances: Ar
 
 # %% ../../../nbs/methods/inference/sandwich/variance.ipynb #8d3c3bc8
 def regression_covariance(
-    joint: Joint,
+    joint: JointMoments,
     filled: SampleCovariance,
-    moments: Corrected,
+    moments: CorrectedMoments,
     coef: Array,
     inverse: Array,
     filled_inverse: Array,
@@ -80,7 +80,7 @@ def regression_covariance(
     functions = moments.mismatch(coef)
     variances = residual_variances(joint, filled, functions.residual)
     leverage = regression_leverage(
-        filled, moments.left, variances if joint.weights_rows else None, filled_inverse
+        filled, moments.left, variances if joint.is_likelihood else None, filled_inverse
     )
     influence = moments.influence(joint, functions, coef)
     outside = influence.outside

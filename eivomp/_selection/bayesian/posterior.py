@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['MOVES', 'LONGEST_SWEEP', 'MOST_SWEEPS', 'GRAPH_SHARE', 'FLOOR_STEPS', 'ROUNDS', 'ROUNDS_WITH_GAPS', 'ROUND_SWEEPS',
-           'MOST_MEMBERS', 'KEPT_DRAWS', 'Averages', 'run', 'gap_variances', 'Posterior', 'fit_posterior']
+           'MOST_MEMBERS', 'KEPT_DRAWS', 'Averages', 'run', 'Posterior', 'fit_posterior']
 
 # %% ../../../nbs/methods/selection/bayesian/posterior.ipynb #789acdd6
 from contextlib import nullcontext
@@ -14,13 +14,12 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..._common.arrays import Array, row_blocks, spaced_rows
+from ..._common.arrays import Array, spaced_rows
 from ..._common.matrices import TINY
-from ..._corrections.regression_calibration import Calibrator, WholeNoise, calibrate
-from ..._covariance.structured import FILL_ENTRIES
+from ..._corrections.regression_calibration import Calibrator, NoiseModel, calibrate
 from ..._design.data import Data
 from ..._design.sampling import PLAIN, Sampling
-from ..._design.threads import THREADED_SIZE, blas_threads_lent
+from ..._design.threads import THREADED_SIZE, single_threaded_blas
 from .credible_sets import NEGLIGIBLE_CHANCE, find_signals, replacement_laws
 from .marginal_likelihood import Rotated, rotate
 from .sampler import Chain, draw_coefficients
@@ -92,17 +91,6 @@ def run(chain: Chain) -> Averages:
         sizes[1] / (sum(sizes) + TINY),
     )
 
-# %% ../../../nbs/methods/selection/bayesian/posterior.ipynb #e1255bb4
-def gap_variances(calibrator: Calibrator, on_observed: Array, missing: Array) -> Array:
-    """What its gaps add to the variance of each row's prediction."""
-    amounts = on_observed**2 * np.minimum(1 / calibrator.precision.diagonal, 1)
-    return np.concatenate(
-        [
-            amounts @ missing[:, rows]
-            for rows in row_blocks(missing.shape[1], 1 + FILL_ENTRIES // max(len(amounts), 1))
-        ]
-    )
-
 # %% ../../../nbs/methods/selection/bayesian/posterior.ipynb #6125fae0
 GRAPH_SHARE = 0.5
 
@@ -110,10 +98,10 @@ GRAPH_SHARE = 0.5
 def _temperature(calibrator: Calibrator, coef: Array, floor: float) -> float:
     noise = calibrator.noise
     pull = noise.stated.times(coef)
-    if noise.is_signal:  # then x̂ᵀβ itself inherits the error of the covariance
-        excess = pull @ calibrator.on_observed(coef)
+    if noise.is_true_cov:  # then x̂ᵀβ itself inherits the error of the covariance
+        excess = pull @ calibrator.given().observed_coef(coef)
     else:
-        excess = pull @ (coef - calibrator.on_observed(coef))
+        excess = pull @ (coef - calibrator.given().observed_coef(coef))
     share = max(len(calibrator.precision.gains) / len(coef), GRAPH_SHARE)
     return 1 + share * float(np.clip(excess / floor, 0, MOST_EXCESS))
 
@@ -132,10 +120,10 @@ class _Problem:
         y: Array,
         center: bool,
         sampling: Sampling = PLAIN,
-        y_bars: Array | None = None,
+        y_variances: Array | None = None,
     ) -> None:
         self.sampling = sampling
-        self.y_bars = y_bars
+        self.y_variances = y_variances
         self.calibrator = calibrator
         self.calibrated = calibrated
         self.missing = missing
@@ -151,7 +139,7 @@ class _Problem:
 
     @property
     def rows_differ(self) -> bool:
-        return bool(self.missing.any()) or self.y_bars is not None
+        return bool(self.missing.any()) or self.y_variances is not None
 
     def in_table_order(self, coef: Array) -> Array:
         return np.asarray((coef * self.signs)[..., np.argsort(self.order)])
@@ -182,9 +170,10 @@ class _Problem:
         squares = (self.y - y_mean - coef @ self.calibrated + coef @ mean) ** 2 / (1 - leverage)
         self.floor = max(self.sampling.weigh(squares).mean(), LOWEST_FLOOR)
         if self.rows_differ:
-            added = gap_variances(self.calibrator, self.calibrator.on_observed(coef), self.missing)
-            if self.y_bars is not None:
-                added += self.y_bars
+            given_row = self.calibrator.given(self.missing)
+            added = given_row.missing_variance(given_row.observed_coef(coef))
+            if self.y_variances is not None:
+                added += self.y_variances
             for _ in range(FLOOR_STEPS):
                 self.floor = complete_row_variance(
                     squares, added, len(chain.support.members), self.floor, self.sampling
@@ -200,10 +189,10 @@ ROUND_SWEEPS = 8
 
 
 def _warm_up(problem: _Problem, chain: Chain) -> None:
-    gappy = problem.rows_differ
+    has_missing = problem.rows_differ
     rows = (len(problem.y) - problem.center) / problem.design_effect
     chain.point_at(problem.rotated(), rows)
-    for done in range(ROUNDS_WITH_GAPS if gappy else ROUNDS):
+    for done in range(ROUNDS_WITH_GAPS if has_missing else ROUNDS):
         coef = np.zeros(chain.moves.p)
         for sweep in range(ROUND_SWEEPS):
             chain.sweep(min(chain.usual_length, 2 * LONGEST_SWEEP), with_background=done > 0)
@@ -211,7 +200,7 @@ def _warm_up(problem: _Problem, chain: Chain) -> None:
                 own, background = _conditional_mean(chain)
                 coef += (own + chain.rotated.columns @ background) / (ROUND_SWEEPS // 2)
         problem.update(chain, problem.in_table_order(coef))
-        unchanged = None if gappy else chain.rotated
+        unchanged = None if has_missing else chain.rotated
         chain.release()
         chain.point_at(unchanged or problem.rotated(), rows, problem.temperature)
 
@@ -223,12 +212,12 @@ class Posterior:
     calibrator: Calibrator
     coef: Array
     stderr: Array
-    root: Array  # rootᵀ·root is the covariance of the coefficients
+    cov_root: Array  # cov_rootᵀ·cov_root is the covariance of the coefficients
     inclusion: Array
     signals: list[tuple[Array, Array]]
     centre: Array  # the x̂ at which the fit is best known,
     level: float  # and the fitted value there
-    floor: float  # τ²
+    residual_variance: float  # τ²
     background_share: float
     rows: int
     rows_left_out: int
@@ -248,19 +237,21 @@ def _without_columns(data: Data, calibrator: Calibrator) -> Posterior:
     )
 
 
-def fit_posterior(data: Data, noise: WholeNoise, usable: Array, keep: list[int]) -> Posterior:
+def fit_posterior(data: Data, noise: NoiseModel, usable: Array, keep: list[int]) -> Posterior:
     design = data.design
     columns = np.flatnonzero(usable & data.y.any())
     calibrator, calibrated, missing = calibrate(data, noise, columns)
     if not len(columns):
         return _without_columns(data, calibrator)
     unit = float(np.sqrt(np.mean(data.y**2)))
-    y_bars = None if data.y_bars is None else data.y_bars / unit**2
-    problem = _Problem(calibrator, calibrated, missing, data.y / unit, design.center, data.sampling, y_bars)
+    y_variances = None if data.y_variances is None else data.y_variances / unit**2
+    problem = _Problem(
+        calibrator, calibrated, missing, data.y / unit, design.center, data.sampling, y_variances
+    )
     kept = np.flatnonzero(np.isin(columns[problem.order], keep)).tolist()
     most = min(len(kept) + min(MOST_MEMBERS, design.n // 2), len(columns))
     chain = Chain(len(columns), design.n, kept, most)
-    with blas_threads_lent() if calibrated.size < THREADED_SIZE else nullcontext():
+    with single_threaded_blas() if calibrated.size < THREADED_SIZE else nullcontext():
         _warm_up(problem, chain)
         averages = run(chain)
     coef = problem.in_table_order(averages.mean)
@@ -274,14 +265,14 @@ def fit_posterior(data: Data, noise: WholeNoise, usable: Array, keep: list[int])
         calibrator=calibrator,
         coef=unit * coef,
         stderr=np.sqrt(np.mean(spread**2, axis=0)),
-        root=np.asarray(np.linalg.qr(some / np.sqrt(len(some)), mode="r")),
+        cov_root=np.asarray(np.linalg.qr(some / np.sqrt(len(some)), mode="r")),
         inclusion=averages.inclusion[np.argsort(problem.order)],
         signals=[
             (columns[problem.order[near]], total.clip(averages.inclusion[near[0]])) for near, total in signals
         ],
         centre=centre,
         level=data.y_offset + unit * y_mean,
-        floor=unit**2 * problem.floor,
+        residual_variance=unit**2 * problem.floor,
         background_share=averages.background_share,
         rows=design.n,
         rows_left_out=design.storage.shape[0] - design.n,

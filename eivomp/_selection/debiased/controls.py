@@ -13,14 +13,14 @@ from scipy.special import ndtri
 from ..._common.arrays import Array, row_blocks
 from ..._common.matrices import TINY, pseudo_inverse
 from ..._corrections.base import Rule
-from ..._corrections.fuller import allowance
-from ..._corrections.stated import Stated
+from ..._corrections.fuller import fuller_adjustment
+from ..._corrections.stated import StatedMatrix
 from ..._design.data import Data
 from ..._design.matrix import Design
 from ..pursuit.column_weights import unit_weights
-from ..pursuit.design_effects import Dependence
+from ..pursuit.design_effects import DesignEffects
 from ..pursuit.omp import TIED
-from ..pursuit.stopping import column_price
+from ..pursuit.stopping import column_penalty
 from ..sparse.moves import NOTHING_LEFT
 from ..sparse.search import degrees_of_freedom
 
@@ -35,10 +35,10 @@ class Correlations:
 
     def fetch(self, wanted: set[int]) -> None:
         design = self._design
-        if len(self._rows) * design.p > design.room:
+        if len(self._rows) * design.p > design.memory_budget:
             self._rows = {j: row.copy() for j, row in self._rows.items() if j in wanted}
         new = np.array(sorted(wanted - self._rows.keys()), dtype=np.intp)
-        for some in row_blocks(len(new), 1 + design.room // (design.n + design.p)):
+        for some in row_blocks(len(new), 1 + design.memory_budget // (design.n + design.p)):
             product = design.product(design.centred(new[some]) * self.units[new[some], None])
             self._rows.update(zip(new[some].tolist(), product * self.units))
 
@@ -46,33 +46,33 @@ class Correlations:
         return np.array([self._rows[j] for j in columns]).reshape(len(columns), self._design.p)
 
 # %% ../../../nbs/methods/selection/debiased/controls.ipynb #90161924
-def noise_shares(data: Data, rule: Rule, units: Array) -> Stated:
+def noise_shares(data: Data, rule: Rule, units: Array) -> StatedMatrix:
     """N, for columns that `units` bring to unit length."""
     design = data.design
-    stated = rule.rough_noise(data)
+    stated = rule.approximate_noise(data)
     seen = design.count / design.n
     scale = units * seen * np.sqrt(design.n - design.center)
     rates = rule.missing_rates(np.arange(design.p))
-    gaps = rates if rule.zeros_are_gaps and rates is not None else 1 - seen
+    gaps = rates if rule.zeros_are_missing and rates is not None else 1 - seen
     diagonal = np.minimum(stated.diagonal * scale**2 + gaps, 1)
     if stated.matrix is None:
-        return Stated(diagonal, stated.named)
+        return StatedMatrix(diagonal, stated.named)
     matrix = stated.matrix * np.outer(scale[stated.named], scale[stated.named])
     np.fill_diagonal(matrix, diagonal[stated.named])
-    return Stated(diagonal, stated.named, matrix)
+    return StatedMatrix(diagonal, stated.named, matrix)
 
 # %% ../../../nbs/methods/selection/debiased/controls.ipynb #22e09b07
 CLEARLY_POSITIVE = 3  # standard errors of the noise's own sample variance
 
 
 def control_evidence(
-    correlations: Correlations, noise: Stated, target: int, controls: list[int], n: int
+    correlations: Correlations, noise: StatedMatrix, target: int, controls: list[int], n: int
 ) -> Array:
     """For each column, the squared t statistic of its link with the true target, given `controls`."""
     k = len(controls)
     observed = correlations.rows([*controls, target])
     # As in Fuller's form, a little of the noise stays, which keeps the inverse tame.
-    true = observed - (1 - allowance(k, n)) * noise.rows(np.array([*controls, target]))
+    true = observed - (1 - fuller_adjustment(k, n)) * noise.rows(np.array([*controls, target]))
     slopes = pseudo_inverse(true[:k, controls]) @ true[:k]
     cleared = 1 + np.einsum("ij,ij->j", slopes, observed[:k, controls] @ slopes - 2 * observed[:k])
     true_left = 1 - noise.diagonal - np.einsum("ij,ij->j", slopes, true[:k])
@@ -99,7 +99,7 @@ def control_price(n: int, p: int, needless: float) -> float:
 def control_prices(correlations: Correlations, target: int, n: int) -> Array:
     """The price of each column as a control of `target`."""
     p = int(np.count_nonzero(correlations.units))
-    related = n * correlations.rows([target])[0] ** 2 > column_price(p)
+    related = n * correlations.rows([target])[0] ** 2 > column_penalty(p)
     related[target] = False
     return np.where(
         related,
@@ -110,11 +110,11 @@ def control_prices(correlations: Correlations, target: int, n: int) -> Array:
 
 def choose_controls(
     correlations: Correlations,
-    noise: Stated,
+    noise: StatedMatrix,
     targets: list[int],
     shared: list[int],
     n: int,
-    dependence: Dependence | None = None,
+    dependence: DesignEffects | None = None,
 ) -> dict[int, list[int]]:
     """Each target's controls: the `shared` ones, and then its own."""
     controls = {target: [j for j in shared if j != target] for target in targets}

@@ -12,17 +12,16 @@ from typing import Any
 import numpy as np
 
 from ..._common.arrays import Array
-from ..._common.matrices import invert, pseudo_inverse
+from ..._common.matrices import pseudo_inverse
 from ..._common.messages import recording_warnings, warn
 from ..._corrections.base import Rule
-from ..._covariance.sample import SampleCovariance, sample_of
+from ..._covariance.sample import sample_of
 from ..._design.data import Data
 from ..._inference.diagnostics.complete_rows import check_against_complete_rows
-from ..._inference.diagnostics.missing_patterns import derived_column
 from ..._inference.diagnostics.stated_noise import check_noise
+from ..._inference.independent_columns import independent_columns
 from ..._inference.instruments.anderson_rubin import reduced_form
 from ..._inference.instruments.strength import check_instruments
-from ..._inference.linear.collinear import independent_columns
 from ..._inference.linear.refit import determined_dof
 from ..._inference.linear.solution import solve_columns
 
@@ -57,24 +56,14 @@ class Trace:
 def _independent(data: Data, target: int, controls: list[int]) -> Array | None:
     """The target, then the controls that do not repeat others. None if the target repeats them."""
     columns = np.array([*controls, target])
-    filled = SampleCovariance(data.design.columns(columns), data.design.center)
-    if invert(filled.cov) is None:
-        kept = independent_columns(filled.cov)[: len(controls)]
-        if columns[kept[-1]] != target:
-            return None
-        return _independent(data, target, columns[kept[:-1]].tolist())
-    derived = derived_column(filled.values, filled.cov, columns, data) if filled.gappy else None
-    if derived is None:
-        return np.roll(columns, 1)
-    if columns[derived] == target:
-        return None
-    return _independent(data, target, np.delete(controls, derived).tolist())
+    columns = columns[independent_columns(data, columns).independent]
+    return np.roll(columns, 1) if columns[-1] == target else None
 
 # %% ../../../nbs/methods/selection/debiased/double_selection.ipynb #f9c7ebe5
 def _refit(data: Data, rule: Rule, columns: Array, thorough: bool) -> tuple[Effect, Array, Array]:
     """The effect of the first of `columns`, and its terms and direction."""
     m = len(columns)
-    filled = sample_of(data, columns, rule.companions(columns))
+    filled = sample_of(data, columns, rule.auxiliary(columns))
     inverse = pseudo_inverse(filled.cov[:m, :m])
     terms = np.zeros(data.sampling.cluster_count or data.design.n)
     solution = solve_columns(data, rule, columns, "fuller", filled, inverse, lead=terms)

@@ -18,14 +18,14 @@ from ..._common.matrices import TINY
 from ..._common.messages import warn
 from ..._common.names import Names
 from ..._corrections.base import Rule
-from ..._corrections.stated import Stated
+from ..._corrections.stated import StatedMatrix
 from ..._design.data import Data
 from ..._design.matrix import Design
 from ..._inference.fit import Fit
 from ..._inference.sandwich.intervals import p_values
 from .controls import ROWS_PER_CONTROL, Correlations, choose_controls, noise_shares
 from .double_selection import Effect, Trace, estimate_effect
-from ..pursuit.design_effects import Dependence
+from ..pursuit.design_effects import DesignEffects
 from ..pursuit.usable_columns import usable_columns
 
 # %% ../../../nbs/methods/selection/debiased/targets.ipynb #0ab691df
@@ -42,10 +42,10 @@ class Job:
     data: Data
     rule: Rule
     correlations: Correlations
-    noise: Stated
+    noise: StatedMatrix
     shared: list[int]  # the columns chosen for y
     count: int  # of all targets
-    dependence: Dependence | None
+    dependence: DesignEffects | None
 
     @property
     def relates_targets(self) -> bool:
@@ -134,7 +134,7 @@ SMALLEST_RUN = 16  # with fewer, reading sets the time of a pass
 
 
 def _batches(targets: list[int], design: Design, workers: int) -> list[list[int]]:
-    by_memory = max(design.room // (ROWS_HELD_PER_TARGET * design.p), SMALLEST_RUN)
+    by_memory = max(design.memory_budget // (ROWS_HELD_PER_TARGET * design.p), SMALLEST_RUN)
     size = min(by_memory, LARGEST_RUN, 1 + len(targets) // workers)
     return [targets[some] for some in row_blocks(len(targets), size)]
 
@@ -157,7 +157,7 @@ def estimate_effects(
         noise,
         fit.columns.tolist(),
         len(targets),
-        None if data.sampling.is_plain else Dependence(data),
+        None if data.sampling.is_plain else DesignEffects(data),
     )
     batches = _batches(targets, data.design, effective_n_jobs(n_jobs))
     results: list[tuple[Effect, Trace]] = []

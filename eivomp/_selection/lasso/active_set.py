@@ -12,7 +12,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from ..._common.arrays import Array
-from ..._common.matrices import TINY, ridged
+from ..._common.matrices import TINY, with_ridge
 
 # %% ../../../nbs/methods/selection/lasso/active_set.ipynb #947d4124
 def walk(start: Array, end: Array) -> tuple[Array, bool]:
@@ -42,7 +42,9 @@ def _by_faces(gram: Array, cross: Array, start: Array, face: Face, most_steps: i
     rounding = BREACH * np.abs(cross).max()
     for _ in range(most_steps):
         active = np.flatnonzero(signs)
-        end, penalty = face(ridged(gram[np.ix_(active, active)]), cross[active], signs[active], theta[active])
+        end, penalty = face(
+            with_ridge(gram[np.ix_(active, active)]), cross[active], signs[active], theta[active]
+        )
         theta[active], arrived = walk(theta[active], end)
         signs = np.sign(theta)
         if arrived and not penalty >= 0:  # no minimum lies on this face

@@ -12,11 +12,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._common.arrays import Array
-from ..._covariance.conditional import standardise
+from ..._covariance.conditional import ConditionalNormal, MissingPatterns, ridge_precision
+from ..._covariance.sample import standardise
 from ..._covariance.sparse_precision import sparse_normal
 from ..._design.data import Data
 from ..._inference.fit import Fit
-from ..._inference.glm.noisy_rows import Filling
 from ..._inference.prediction import Predictor
 from .active_set import exact_lasso
 from .path import TIED_LOSS
@@ -35,17 +35,19 @@ LEAST_VARIANCE = 1e-10  # of y's, for an exact fit
 class Rows:
     """Standardised rows, filled without y. Only those in the mask `used` are fitted."""
 
-    def __init__(self, filled: Array, y: Array, filling: Filling, used: Array, center: bool) -> None:
+    def __init__(
+        self, filled: Array, y: Array, filling: ConditionalNormal, used: Array, center: bool
+    ) -> None:
         self._filled = filled
         self._y = y
         self._filling = filling
         self._shares = used / used.sum()
         self._center = center
-        self._unknown = np.pad(filling.total(self._shares), (0, 1))
+        self._unknown = np.pad(filling.total_cov(self._shares), (0, 1))
 
     def residuals(self, line: Line) -> tuple[Array, Array, Array]:
         """r, its variance, and Vβ, in every row."""
-        unknown = self._filling.unknown(np.broadcast_to(line.coef[:, None], self._filled.shape))
+        unknown = self._filling.cov_times(line.coef)
         return self._y - line.level - line.coef @ self._filled, line.variance + line.coef @ unknown, unknown
 
     def step(self, line: Line, penalty: float) -> Line:
@@ -141,8 +143,8 @@ def em_lasso(
     values = design.columns(columns)
     missing, origin, spread = standardise(values, design.center, out=values)
     mean, cov = sparse_normal(values, missing)
-    filling = Filling(missing, cov)
-    filled = mean[:, None] + filling.fill(values - mean[:, None])
+    filling = ConditionalNormal(ridge_precision(cov), MissingPatterns(missing))
+    filled = mean[:, None] + filling.impute(values - mean[:, None])
 
     def rows_of(used: Array | slice) -> Rows:
         mask = np.zeros(design.n, dtype=bool)

@@ -82,7 +82,7 @@ def default_tolerances(problem: Problem, cov: Array, cross: Array) -> tuple[floa
     mismatches = np.array([system.cross - system.times(pilot) for system in systems])
     p = max(int(np.count_nonzero(problem.units)), 1)
     variance = (len(mismatches) - 1) * mismatches.var(axis=0).sum() / p
-    allowance = float(np.sqrt(2 * np.log(2 * p) * variance))
+    tolerance = float(np.sqrt(2 * np.log(2 * p) * variance))
     if not problem.corrupted or not pilot.any():
-        return 0.0, allowance
-    return allowance / 2 / float(np.abs(pilot).sum()), allowance / 2
+        return 0.0, tolerance
+    return tolerance / 2 / float(np.abs(pilot).sum()), tolerance / 2

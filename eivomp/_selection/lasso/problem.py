@@ -28,7 +28,7 @@ from eivomp._inference.diagnostics.missing_patterns import (
 )
 from ..._inference.fit import Fit
 from ..._inference.instruments.strength import check_instruments_beyond
-from ..._inference.linear.missing_moments import moments_with_gaps
+from ..._inference.linear.missing_moments import paper_joint_moments
 from ..._inference.linear.refusals import not_definite
 from ..._inference.linear.solution import solve_columns
 from ..._inference.prediction import predictor_for
@@ -55,10 +55,10 @@ def _tabulate(
     stated = rule.missing_rates(np.arange(design.p))
     rates = np.zeros(design.p) if stated is None else stated.copy()
     mean = np.zeros(design.p)
-    if design.gappy or stated is not None:
+    if design.has_missing or stated is not None:
         for some in row_blocks(design.p, 1 + TEMPORARY_SIZE // len(rows)):
             mean[some], values[some], rates[some] = inflate(
-                values[some], design.center, rates[some], rule.zeros_are_gaps
+                values[some], design.center, rates[some], rule.zeros_are_missing
             )
     y = data.y[rows]
     y_mean = data.y_offset
@@ -68,11 +68,11 @@ def _tabulate(
         values -= shift[:, None]
         y_mean += y.mean()
         y -= y.mean()
-    companions = rule.all_companions(design, standardize)
-    if companions is not None:
-        companions = companions[:, rows]
+    auxiliary = rule.all_auxiliary(design, standardize)
+    if auxiliary is not None:
+        auxiliary = auxiliary[:, rows]
     table = Table(
-        values, y, rates, shift, design.variance, companions, len(y) - design.center, np.ones(len(y))
+        values, y, rates, shift, design.variance, auxiliary, len(y) - design.center, np.ones(len(y))
     )
     return table, mean + shift, y_mean
 
@@ -91,8 +91,8 @@ def _refuse_wild_units(design: Design, names: Names, argument: str) -> None:
 # %% ../../../nbs/methods/selection/lasso/problem.ipynb #72a63352
 def _try_moments(data: Data, rule: Rule, columns: Array) -> None:
     m = len(columns)
-    filled = sample_of(data, columns, rule.companions(columns))
-    joint, _ = moments_with_gaps(filled, columns, rule)
+    filled = sample_of(data, columns, rule.auxiliary(columns))
+    joint, _ = paper_joint_moments(filled, columns, rule)
     moments = rule.moments(joint, columns, "scaled")
     try:
         solution = solve_columns(data, rule, columns, "scaled", filled, pseudo_inverse(filled.cov[:m, :m]))
@@ -112,9 +112,9 @@ def screen_and_check(data: Data, rule: Rule, usable: Array, keep: Sequence[int] 
         usable[derived] = False
         return screen_and_check(data, rule, usable, keep)
     explained = -np.diff(pursuit.rss[: size + 1])
-    weakest = 0 if rule.serves_any_column else STRONG * explained.max(initial=0)
+    weakest = 0 if rule.identifies_any_column else STRONG * explained.max(initial=0)
     columns = np.array(pursuit.support[:size], dtype=np.intp)[explained > weakest]
-    if columns.size and (rule.corrects or data.design.gappy):
+    if columns.size and (rule.corrects or data.design.has_missing):
         _try_moments(data, rule, columns)
     check_instruments_beyond(data, rule, clearly_relevant(pursuit), checked=columns.tolist())
     return pursuit.support[:size]
@@ -139,7 +139,7 @@ class Problem:
         design = data.design
         self.data = data
         self.rule = rule
-        self.corrupted = design.gappy or rule.corrects
+        self.corrupted = design.has_missing or rule.corrects
         if not standardize:
             _refuse_wild_units(design, data.names, "X")
         if not standardize and data.instruments is not None:
@@ -178,7 +178,7 @@ class Problem:
         """The fit with scaled coefficients θ, its columns in order of size."""
         columns = np.argsort(-np.abs(theta), kind="stable")[: np.count_nonzero(theta)]
         coef = (theta * self.units)[columns]
-        if self.data.design.gappy:
+        if self.data.design.has_missing:
             values = self.data.design.columns(columns)
             warn_if_never_together(values, columns, self.data.names)
             undetermined(values, columns, self.data.names)

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._common.arrays import Array
 from ..._corrections.system import System, cheapest
-from ..._design.threads import blas_threads_lent
+from ..._design.threads import single_threaded_blas
 from .active_set import BREACH, exact_on_ball
 from .projected_gradient import descend, project
 
@@ -72,7 +72,7 @@ class Descent:
             self.iterations += steps
             if self.converged or self.iterations == self.max_iter:
                 return theta
-            with blas_threads_lent():  # on small matrices, SciPy's threads and NumPy's only fight
+            with single_threaded_blas():  # on small matrices, SciPy's threads and NumPy's only fight
                 exact = exact_on_ball(gram, cross, radius, theta)
             if exact is not None and np.abs(exact).sum() <= (1 + OUTSIDE) * radius:
                 self.converged = True

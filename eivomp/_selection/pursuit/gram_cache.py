@@ -61,7 +61,7 @@ class GramCache:
         self._design = design
         self.held = dict(design.known_grams)
         numbers_per_column = design.n + 2 * design.p  # the column, its Gram column, and a copy of that
-        self._largest = min(LARGEST_BATCH, max(design.room // numbers_per_column, SMALLEST_BATCH))
+        self._largest = min(LARGEST_BATCH, max(design.memory_budget // numbers_per_column, SMALLEST_BATCH))
 
     def _unit_columns(self, columns: Array) -> Array:
         block = self._design.centred(columns)

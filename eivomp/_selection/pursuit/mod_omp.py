@@ -22,8 +22,8 @@ from .column_weights import unit_weights
 from .design_effects import start_pursuit
 from .omp import Pursuit, theorem_18_condition
 from .path import Step, screening_path
-from .robust_tests import Bar, refit_undoubted
-from .stopping import column_price, run_to_best
+from .robust_tests import Threshold, refit_undoubted
+from .stopping import column_penalty, run_to_best
 from .usable_columns import usable_columns, warn_of_twins
 
 # %% ../../../nbs/paper/corollary_20_mod_omp.ipynb #195e3430
@@ -55,7 +55,7 @@ def mod_omp(data: Data, rule: Rule, k: int | None, standardize: bool) -> tuple[F
 
     method: Method = "scaled" if standardize else "moments"
     if k is None:
-        bar = Bar(column_price(int(usable.sum())), effects=pursuit.effects)
+        bar = Threshold(column_penalty(int(usable.sum())), effects=pursuit.effects)
         return refit_undoubted(data, rule, support, path, method, bar)
     if k >= design.n - design.center and len(support) > design.n // 2:
         method = "fuller"  # so many columns can bear no noise, and the paper's solve would fail

@@ -7,7 +7,7 @@ __all__ = ['SCOUTED_ROWS', 'TALL', 'ROWS_PER_COLUMN', 'FINITE_SQUARES', 'likely_
 
 # %% ../../../nbs/methods/selection/pursuit/pilot_run.ipynb #9dec18d0
 from ..._common.arrays import Array
-from ..._design.matrix import Design, room_beside
+from ..._design.matrix import Design, memory_budget_for
 from ..._design.storage import Storage
 from .column_weights import unit_weights
 from .gram_cache import LARGEST_BATCH
@@ -34,11 +34,11 @@ def likely_columns(storage: Storage, y: Array, center: bool, k: int | None) -> l
     if center:
         y = y - y.mean()
     design = Design(head, y, center)
-    if design.gappy or not design.squares.max() < FINITE_SQUARES:
+    if design.has_missing or not design.squares.max() < FINITE_SQUARES:
         return []
     pursuit = Pursuit(design, y, unit_weights(design, ~design.empty))
     if k is None:
         k = run_to_best(pursuit, LARGEST_BATCH)
     else:
         pursuit.run(min(k, LARGEST_BATCH))
-    return pursuit.support[: max(k, room_beside(storage) // n)]  # the refit will hold k columns anyway
+    return pursuit.support[: max(k, memory_budget_for(storage) // n)]  # the refit will hold k columns anyway

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['SHAPE_SDS', 'SKEWNESS_VARIANCE', 'EXTREMES', 'GROUPS', 'MOST_NEWTON_STEPS', 'SOLVED', 'CUT_OFF', 'BERNSTEIN',
            'FEWEST_DOF', 'KEPT_EVIDENCE', 'EXACT_FIT', 'HOEFFDING', 'looks_normal', 'saddlepoint_z',
-           'shuffled_z_squared', 'jackknife_z_squared', 'evidence_needed', 'shortfalls', 'Bar', 'drop_doubtful',
+           'shuffled_z_squared', 'jackknife_z_squared', 'evidence_needed', 'shortfalls', 'Threshold', 'drop_doubtful',
            'doubtful_steps', 'refit_undoubted']
 
 # %% ../../../nbs/methods/selection/pursuit/robust_tests.ipynb #1438dc7e
@@ -18,14 +18,13 @@ from scipy.special import ndtri, stdtr
 from ..._common.arrays import Array, row_blocks
 from ..._common.matrices import TINY, pseudo_inverse, regress_last
 from ..._corrections.base import Method, Rule
-from ..._covariance.conditional import standardise
-from ..._covariance.sample import SampleCovariance, sample_of
+from ..._covariance.sample import SampleCovariance, sample_of, standardise
 from ..._design.data import Data
 from ..._design.sampling import PLAIN, Sampling
 from ..._inference.diagnostics.complete_rows import KURTOSIS_VARIANCE, NORMAL_KURTOSIS
 from ..._inference.fit import Fit
 from ..._inference.linear.refit import refit
-from ..._inference.sandwich.leverage import ALONE, largest_shares
+from ..._inference.sandwich.leverage import FULL_LEVERAGE, largest_shares
 from .path import Step
 
 # %% ../../../nbs/methods/selection/pursuit/robust_tests.ipynb #cdb26e0c
@@ -156,7 +155,7 @@ def shortfalls(
     coef = cleared @ y
     residuals = y - coef @ columns
     h = 1 / len(y) + np.einsum("ji,ji->i", cleared, columns)
-    left_out = np.where(h > ALONE, 0, residuals / np.maximum(1 - h, 1 - ALONE))
+    left_out = np.where(h > FULL_LEVERAGE, 0, residuals / np.maximum(1 - h, 1 - FULL_LEVERAGE))
     lacking = np.zeros(len(columns))
     for j in np.flatnonzero(needed > 0):
         u = cleared[j]
@@ -185,7 +184,7 @@ def _needs_no_test(filled: SampleCovariance, price: float) -> bool:
 
 # %% ../../../nbs/methods/selection/pursuit/robust_tests.ipynb #faa85496
 @dataclass(frozen=True)
-class Bar:
+class Threshold:
     """The test that each chosen column must pass once more."""
 
     price: float
@@ -197,7 +196,7 @@ class Bar:
 
 
 def drop_doubtful(
-    values: Array, support: list[int], center: bool, bar: Bar, sampling: Sampling = PLAIN
+    values: Array, support: list[int], center: bool, bar: Threshold, sampling: Sampling = PLAIN
 ) -> list[Step]:
     """The steps that drop columns from `support`. `values` holds those columns, and y."""
     weights = sampling.weights
@@ -233,7 +232,7 @@ def drop_doubtful(
 
 # %% ../../../nbs/methods/selection/pursuit/robust_tests.ipynb #c92c06fc
 def doubtful_steps(
-    data: Data, rule: Rule, support: list[int], bar: Bar, filled: SampleCovariance
+    data: Data, rule: Rule, support: list[int], bar: Threshold, filled: SampleCovariance
 ) -> list[Step]:
     """The drops from `support`, whose covariance with y is `filled`."""
     if rule.with_y is not None:  # the test sees only the uncorrected link with y
@@ -244,7 +243,7 @@ def doubtful_steps(
 
 
 def refit_undoubted(
-    data: Data, rule: Rule, support: list[int], path: list[Step], method: Method, bar: Bar
+    data: Data, rule: Rule, support: list[int], path: list[Step], method: Method, bar: Threshold
 ) -> tuple[Fit, list[Step]]:
     """The fit on the columns of `support` that pass, and `path` with the drops added."""
     columns = np.array(support, dtype=np.intp)

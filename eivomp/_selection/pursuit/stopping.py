@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['LOOK_AHEAD', 'FALSE_ALARMS', 'FEW', 'floored', 'extended_bic', 'step_gains', 'criterion', 'run_to_best',
-           'clearly_relevant', 'column_price', 'falling_price']
+           'clearly_relevant', 'column_penalty', 'falling_price']
 
 # %% ../../../nbs/methods/selection/pursuit/stopping.ipynb #24e62bf7
 from typing import Any
@@ -67,7 +67,7 @@ def clearly_relevant(pursuit: Pursuit) -> list[int]:
 FALSE_ALARMS = 0.05
 
 
-def column_price(candidates: float) -> float:
+def column_penalty(candidates: float) -> float:
     return float(ndtri(FALSE_ALARMS / 2 / max(candidates, 1)) ** 2)
 
 # %% ../../../nbs/methods/selection/pursuit/stopping.ipynb #73b3768f
@@ -76,4 +76,4 @@ FEW = 8  # columns, which pay the full price
 
 def falling_price(candidates: int, k: int) -> float:
     """The price of the k-th column."""
-    return column_price(candidates if k <= FEW else candidates / k)
+    return column_penalty(candidates if k <= FEW else candidates / k)

@@ -79,7 +79,7 @@ NARROW = 50  # columns
 def derived_among(data: Data, usable: Array, first: list[int], keep: Sequence[int] = ()) -> int | None:
     """A column that follows from others wherever all are seen, among the `first` or, if few, all `usable`."""
     design = data.design
-    if not design.gappy:
+    if not design.has_missing:
         return None
     tried = np.flatnonzero(usable) if design.p <= NARROW else np.array(first, dtype=np.intp)
     values = design.columns(tried)

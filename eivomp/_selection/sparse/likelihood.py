@@ -16,7 +16,7 @@ from ..._common.arrays import Array
 from ..._common.matrices import pseudo_inverse, regress_last
 from ..._corrections.base import Rule
 from ..._corrections.pool_calibration import Pool
-from ..._covariance.conditional import standardise
+from ..._covariance.sample import standardise
 from ..._covariance.smoothing import smooth_and_fill
 from ..._design.data import Data
 from .row_variances import fit_with_gap_weights, weighted_scatter
@@ -46,9 +46,9 @@ def inflation_of(excess: float, noise_error: float, n: int) -> float:
 # %% ../../../nbs/methods/selection/sparse/likelihood.ipynb #2811daa4
 def _standardised(data: Data, rule: Rule, pool: Array) -> tuple[Array, Array, Array]:
     """The pool, its companions and y, with gaps at zero; the mask of those gaps; and the spreads."""
-    values = data.variables(pool, rule.companions(pool))
+    values = data.variables(pool, rule.auxiliary(pool))
     rates = rule.missing_rates(pool)
-    if rule.zeros_are_gaps and rates is not None:
+    if rule.zeros_are_missing and rates is not None:
         columns = values[: len(pool)]
         columns[(columns == 0) & (rates[:, None] > 0)] = np.nan
     missing, _, spread = standardise(values, data.design.center, values, data.sampling)

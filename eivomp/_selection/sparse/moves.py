@@ -9,7 +9,7 @@ __all__ = ['NOTHING_LEFT', 'move_gains', 'best_places']
 import numpy as np
 
 from ..._common.arrays import Array
-from ..._common.matrices import EMPTY_RIDGE, ridged
+from ..._common.matrices import EMPTY_RIDGE, with_ridge
 
 # %% ../../../nbs/methods/selection/sparse/moves.ipynb #5c3ee213
 NOTHING_LEFT = 1e-9  # of a column's squared length: the chosen columns span it
@@ -21,7 +21,7 @@ def move_gains(rows: Array, squares: Array, cross: Array, chosen: list[int]) -> 
     `rows` are the chosen rows of the Gram matrix, `squares` its diagonal, and `cross` the products with y.
     A move that is not possible gains −∞.
     """
-    inverse = np.linalg.inv(ridged(rows[:, chosen]))  # H
+    inverse = np.linalg.inv(with_ridge(rows[:, chosen]))  # H
     own = np.abs(inverse.diagonal())
     coef = inverse @ cross[chosen]
     slopes = inverse @ rows  # a, for every j

@@ -43,7 +43,7 @@ FEWEST_OUTSIDERS = 4  # whatever the limits, or there would be nothing to search
 def pool_size(design: Design, support: int) -> int:
     by_rows = design.n // ROWS_PER_CANDIDATE
     by_time = support + MOST_OUTSIDERS
-    by_memory = design.room // design.n
+    by_memory = design.memory_budget // design.n
     return max(min(by_rows, by_time, by_memory), support + FEWEST_OUTSIDERS)
 
 # %% ../../../nbs/methods/selection/sparse/pool.ipynb #7d9cef73

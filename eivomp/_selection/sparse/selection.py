@@ -21,7 +21,7 @@ from ..pursuit.column_weights import unit_weights
 from ..pursuit.design_effects import start_pursuit
 from ..pursuit.omp import Pursuit
 from ..pursuit.path import Step, screening_path, toggled
-from ..pursuit.robust_tests import Bar, refit_undoubted
+from ..pursuit.robust_tests import Threshold, refit_undoubted
 from eivomp._selection.pursuit.stopping import (
     FEW,
     LOOK_AHEAD,
@@ -152,7 +152,7 @@ SECOND_LOOK = 4  # in deviance, which makes a chance pass about e² times rarer
 
 def _choose(
     data: Data, rule: Rule, usable: Array, keep: list[int], most: int, count: int
-) -> tuple[list[int], Bar, list[Step]]:
+) -> tuple[list[int], Threshold, list[Step]]:
     """The support after the screen and the search, the last test that it must pass, and the steps that led to it.
 
     `count` is the number of candidates.
@@ -182,12 +182,16 @@ def _choose(
         support, filled = _search_pools(data, rule, candidates, support, terms, explained, path)
     warn_of_twins(data, rule, pursuit, support)
     check_instruments_beyond(data, rule, clearly_relevant(pursuit), checked=support)
-    return support, Bar(falling_price(count, len(support) - len(keep)), keep, pursuit.effects, filled), path
+    return (
+        support,
+        Threshold(falling_price(count, len(support) - len(keep)), keep, pursuit.effects, filled),
+        path,
+    )
 
 # %% ../../../nbs/methods/selection/sparse/selection.ipynb #21d1fa7b
 def search_table(
     data: Data, rule: Rule, keep: list[int], most: int | None
-) -> tuple[list[int], Bar, list[Step]]:
+) -> tuple[list[int], Threshold, list[Step]]:
     """`_choose`, among all the columns that can be used."""
     design = data.design
     usable = usable_columns(data, rule, keep)
