@@ -5,6 +5,7 @@ tools/store_models.py wrote stored/format-*.pickle.gz, from the released code. N
 
 import copy
 import gzip
+import html
 import io
 import pickle
 import re
@@ -75,13 +76,41 @@ def without_noise_axis(seen):
     return seen | {"plot_sensitivity": seen["plot_sensitivity"][:, 1], "plot_sensitivity labels": None}
 
 
+def substance(summary):
+    """What a summary, as text or HTML, must keep: its table, the numbers in its notes, and its stored warnings.
+
+    The words of the notes may change between releases.
+    """
+    grid, notes = re.fullmatch(r"(.*(?:</table>|\n-+\n))(.*)", summary, re.DOTALL).groups()
+    notes, _, warned = html.unescape(notes).partition("Warning: ")
+    return [[grid], re.findall(r"-?(?:\d+(?:\.\d+)?(?:e[+-]\d+)?%?|\binf\b)", notes), [warned]]
+
+
+def comparable(seen):
+    """The part of what a user sees of a model that must be the same in every release."""
+    summaries = {name: substance(seen[name]) for name in ("summary", "html") if name in seen}
+    return without_noise_axis(seen) | summaries
+
+
+@pytest.mark.parametrize("form", ["summary", "html"])
+def test_only_the_words_of_a_summarys_notes_may_change(form):
+    shown = next(
+        record["seen"][form]
+        for record in RECORDS.values()
+        if re.search("120 rows.*Warning: X is constant", record["seen"].get(form, ""), re.DOTALL)
+    )
+    assert substance(shown.replace("120 rows", "120 observations")) == substance(shown)
+    for old, new in [("std err", "std dev"), ("120 rows", "121 rows"), ("is constant", "is the same")]:
+        assert substance(shown.replace(old, new)) != substance(shown)
+
+
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("name", RECORDS)
 def test_a_released_pickle_opens_whole(name):
     record = RECORDS[name]
     model, X = pickle.loads(record["pickle"]), table(record["X"], record["labels"])
     for opened in (model, reopened(model)):
-        assert_shows(without_noise_axis(observe(opened, X)), without_noise_axis(record["seen"]), rtol=1e-8)
+        assert_shows(comparable(observe(opened, X)), comparable(record["seen"]), rtol=1e-8)
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
@@ -128,7 +157,7 @@ def test_a_released_pickle_opens_before_eivomp_is_imported():
     done = subprocess.run(
         [sys.executable, "-c", script], input=record["pickle"], capture_output=True, check=True
     )
-    assert done.stdout.decode().splitlines() == record["seen"]["summary"].splitlines()
+    assert substance("\n".join(done.stdout.decode().splitlines())) == substance(record["seen"]["summary"])
 
 
 def test_the_check_for_private_names_can_fail():
