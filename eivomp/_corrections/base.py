@@ -32,6 +32,7 @@ class Correction(PickledByPublicName, BaseEstimator):  # type: ignore[misc]
     _takes_bars = False
 
     def _bind(self, data: Data) -> "Rule":
+        """Check the arguments against `data`, and return the rule for that table."""
         raise NotImplementedError
 
 # %% ../../nbs/methods/corrections/base.ipynb #cb09d66e
@@ -40,11 +41,11 @@ Method = Literal["auto", "moments", "scaled", "fuller"]
 
 
 class Rule:
-    """A correction fitted to one table. This base class takes nothing off."""
+    """How to correct the moments of one table's columns. This base class subtracts no noise."""
 
     #: Whether anything was stated at all.
     corrects = True
-    #: Whether zeros in the table stand for gaps.
+    #: Whether zeros in the table stand for missing values.
     zeros_are_missing = False
     #: Whether its moments can tell a column from a correlated neighbour.
     separates_neighbours = True
@@ -58,15 +59,15 @@ class Rule:
     # For a few chosen columns.
 
     def auxiliary(self, columns: Array) -> Array | None:
-        """Further variables that the moments of `columns` need, one in each row."""
+        """The instruments that the moments of `columns` need, if any, of shape (variables, rows)."""
         return None
 
     def unbiased_moments(self, joint: JointMoments, columns: Array) -> CorrectedMoments:
-        """The paper's pair, from the joint covariance of (columns, companions, y)."""
+        """The unbiased (Σ̂, γ̂) of Theorem 6, from the joint covariance of (columns, instruments, y)."""
         return subtract_noise(joint, np.zeros((len(columns), len(columns))))
 
     def moments(self, joint: JointMoments, columns: Array, method: Method) -> CorrectedMoments:
-        """The pair that `method` asks for."""
+        """The (Σ̂, γ̂) that `method` asks for: unbiased, or with Fuller's small-sample adjustment."""
         moments = self.unbiased_moments(joint, columns)
         return fuller(moments, joint) if method == "fuller" else moments
 
@@ -77,12 +78,12 @@ class Rule:
     def reliability(
         self, joint: JointMoments, moments: CorrectedMoments, coef: Array, variance: Array
     ) -> Array:
-        """The share of each column's `variance` that the fit takes as real."""
+        """The share of each column's `variance` that the fit does not attribute to noise."""
         assert moments.noise is not None
         return np.asarray(1 - moments.noise.diagonal() / variance)
 
     def missing_rates(self, columns: Array) -> Array | None:
-        """The chance of a gap in each column, where it is stated and not counted."""
+        """The probability of a missing value in each column, if that is stated and not to be counted."""
         return None
 
     def noise_variances(self, variance: Array) -> Array:
@@ -90,7 +91,7 @@ class Rule:
         return np.zeros(len(variance))
 
     def first_stage(self, columns: Array, variables: int) -> InstrumentRoles | None:
-        """Which of `columns` and their companions, `variables` in all, instrument which. None if none need it."""
+        """Which of `columns` and their instruments, `variables` in all, instrument which. None if none need it."""
         return None
 
     def sets_to_instrument(self, columns: Array) -> list[Array]:
@@ -104,7 +105,7 @@ class Rule:
         return np.zeros(len(variance), dtype=bool)
 
     def calibration(self, pool: Pool) -> Calibration:
-        """The best linear guess of the pool's true values."""
+        """The best linear prediction of the true values of the search's candidate columns."""
         return calibrate_for_noise(pool, self.unbiased_moments(pool.as_joint(), pool.columns))
 
     # For all columns at once.
@@ -119,7 +120,7 @@ class Rule:
         return NoiseModel(self.approximate_noise(data))
 
     def approximate_noise(self, data: Data) -> StatedMatrix:
-        """The noise of all columns, near enough to tell which of them are related."""
+        """The noise of all columns, accurate enough to tell which of them are related."""
         variances = self.noise_variances(data.design.variance)
         return StatedMatrix(variances, variances > 0)
 
@@ -132,7 +133,7 @@ class Rule:
         return None
 
     def all_auxiliary(self, design: Design, standardize: bool) -> Array | None:
-        """Further variables that `system` needs, centred and with gaps at zero, one in each row."""
+        """The instruments that `system` needs, if any: centred, with zeros for NaN, of shape (variables, rows)."""
         return None
 
     def system(self, table: Table) -> System:

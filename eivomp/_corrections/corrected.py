@@ -19,29 +19,28 @@ from .._covariance.joint import Block, Functionals, Influence, JointMoments
 # %% ../../nbs/methods/corrections/corrected.ipynb #30e2089c
 @dataclass(frozen=True)
 class CorrectedMoments(Moments):
-    """The moments of m chosen columns, as a correction gives them."""
+    """The (Σ̂, γ̂) of m chosen columns, with what their standard errors and diagnostics need."""
 
-    left: Array  # l, one in each row
-    kept: Array  # κ
+    left: Array  # the vectors l, which select each column or combine its instruments
+    kept: Array  # κ, the derivative of each entry of Σ̂ in the same entry of the observed covariance
     noise: Array | None  # the noise covariance that is stated or implied; None where it stays unknown
     # The covariance that an estimated `noise` adds to the mismatch, as a function of β.
     noise_uncertainty: Callable[[Array], Array] | None = None
-    share: float = 1.0  # of the stated noise that was taken off
+    share: float = 1.0  # of the stated noise that was subtracted
     strength: float | None = None  # the Cragg–Donald statistic, where there are instruments
     with_y: Array | None = None  # the covariance of the noise with the error in y
-    noise_influence: Array | None = (
-        None  # each row's influence on the diagonal of `noise`, if the rows bring their own
-    )
+    # Each row's influence on the diagonal of `noise`, if that is a mean of the rows' error variances.
+    noise_influence: Array | None = None
 
     @property
     def shift(self) -> Array:
-        """c: the regression of the error in y on the noise. With y − cᵀz for y, the two are uncorrelated."""
+        """The coefficients c of the error in y on the noise. The error in y − cᵀz is uncorrelated with the noise."""
         if self.with_y is None or self.noise is None:
             return np.zeros(len(self.cov))
         return np.asarray(pseudo_inverse(self.noise) @ self.with_y)
 
     def influence(self, joint: JointMoments, functions: Functionals, coef: Array) -> Influence:
-        """Each row's term in `functions`, which begin with the mismatch at `coef`, and what the noise adds."""
+        """Each row's influence on `functions`, which begin with γ̂ − Σ̂·coef, including that through the noise."""
         influence = joint.influence(functions)
         m = len(coef)
         if self.noise_uncertainty is not None:
@@ -53,7 +52,7 @@ class CorrectedMoments(Moments):
         return replace(influence, blocks=(Block(b.rows, b.terms + own[:, b.rows]) for b in influence.blocks))
 
     def mismatch(self, coef: Array) -> Functionals:
-        """The entries of γ̂ − Σ̂β, and the mean of y − zᵀβ, as functions of the joint moments."""
+        """The entries of γ̂ − Σ̂β, and the mean of y − zᵀβ, as functionals of the joint moments."""
         m, d = self.left.shape
         right = np.zeros((m, d))
         right[:, :m] = -self.kept * coef

@@ -19,7 +19,7 @@ CHANCE_EXCESS = 2  # times the variance of y, which is itself an estimate
 
 
 def read_with_y(value: Any, noise: StatedMatrix, data: Data) -> Array | None:
-    """σ_wy over all columns; None if it is zero."""
+    """The covariance of each column's noise with the error in y, from the user's `value`; None if it is zero."""
     if value is None:
         return None
     argument = "NoiseCovariance's with_y"

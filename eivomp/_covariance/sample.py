@@ -32,21 +32,21 @@ def row_products(centred: Array, functions: Functionals) -> Array:
 
 # %% ../../nbs/methods/covariance/sample.ipynb #359dc099
 def mean_where_seen(values: Array, weights: Array | None = None) -> tuple[Array, bool]:
-    """Each variable's mean over the rows that show it, and whether any has a gap."""
+    """Each variable's mean over the rows that record it, and whether any value is missing."""
     mean = (values.sum(axis=1) if weights is None else values @ weights) / values.shape[1]
-    with_gaps = np.flatnonzero(np.isnan(mean))
-    for j in with_gaps:
+    incomplete = np.flatnonzero(np.isnan(mean))
+    for j in incomplete:
         seen = ~np.isnan(values[j])
         mean[j] = (
             np.average(values[j, seen], weights=None if weights is None else weights[seen])
             if seen.any()
             else 0
         )
-    return mean, bool(with_gaps.size)
+    return mean, bool(incomplete.size)
 
 # %% ../../nbs/methods/covariance/sample.ipynb #d855ab06
 class SampleCovariance:
-    """The `JointMoments` of a table, with any gaps at the means."""
+    """The sample mean and covariance of a table, with each missing value replaced by its variable's mean."""
 
     is_likelihood = False
 
@@ -65,7 +65,7 @@ class SampleCovariance:
             self.cov += sampling.weigh(centred, rows) @ centred.T / self.divisor
 
     def centred(self, rows: slice) -> Array:
-        """Some rows, less the means, and with their gaps at zero."""
+        """Some rows, less the means, and with zeros for missing values."""
         centred: Array = self.values[:, rows] - self._origin[:, None]
         return nan_to_zero(centred) if self.has_missing else centred
 
@@ -77,11 +77,11 @@ class SampleCovariance:
         return np.asarray(np.fmax(np.maximum(above, below), 0))
 
     def sum_over_missing(self, amounts: Array) -> Array:
-        """For each row, the sum of `amounts` over the variables that it lacks."""
+        """For each row, the sum of `amounts` over its missing variables."""
         return np.concatenate([amounts @ np.isnan(self.values[:, rows]) for rows in row_blocks(self.n)])
 
     def _products(self, functions: Functionals, rows: slice) -> Array:
-        """What each of `rows` adds to the functions, before their average is taken off."""
+        """What each of `rows` adds to the functionals, before their average is subtracted."""
         return row_products(self.centred(rows), functions)
 
     def _average_product(self, functions: Functionals) -> Array:
@@ -100,22 +100,22 @@ class SampleCovariance:
 
 # %% ../../nbs/methods/covariance/sample.ipynb #b143addb
 def sample_of(data: Data, columns: Array, auxiliary: Array | None = None) -> SampleCovariance:
-    """The covariance of `columns`, any `auxiliary` and y, as the rows were sampled."""
+    """The weighted sample covariance of `columns`, any `auxiliary` variables (instruments) and y."""
     return SampleCovariance(data.variables(columns, auxiliary), data.design.center, data.sampling)
 
 # %% ../../nbs/methods/covariance/sample.ipynb #7ab140c8
 def standardise(
     values: Array, center: bool, out: Array, sampling: Sampling = PLAIN
 ) -> tuple[Array, Array, Array]:
-    """Scale `values` into `out`, with gaps at zero. Returns the mask of gaps, and the means and spreads."""
+    """Standardise `values` into `out`, with zeros for NaN. Returns the mask of NaN, the means and the deviations."""
     missing = np.isnan(values)
     mean = np.zeros(len(values))
-    spread = np.zeros(len(values))
+    sd = np.zeros(len(values))
     for j, variable in enumerate(values):  # one at a time, to copy no more than one
         count = sampling.weigh(~missing[j]).sum() or 1
         if center:
             mean[j] = sampling.weigh(nan_to_zero(variable)).sum() / count
         centred = nan_to_zero(variable - mean[j])
-        spread[j] = np.sqrt(sampling.weigh(centred) @ centred / count)
-        out[j] = centred / (spread[j] or 1)
-    return missing, mean, spread
+        sd[j] = np.sqrt(sampling.weigh(centred) @ centred / count)
+        out[j] = centred / (sd[j] or 1)
+    return missing, mean, sd

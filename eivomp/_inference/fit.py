@@ -49,17 +49,17 @@ class Inference:
     rows: int
     rows_left_out: int
     has_intercept: bool
-    uncorrected: Array
+    uncorrected: Array  # the coefficients of least squares, with missing values at the means
     uncorrected_intercept: float
     reliability: Array
-    missing: Array  # the share of gaps in each column
-    missing_method: str | None
-    strength: float | None
+    missing: Array  # the share of missing values in each column
+    missing_method: str | None  # its name, if any values are missing
+    strength: float | None  # the first-stage F statistic, if there are instruments
     observed: Array  # the covariance of (columns, y)
-    noise: Array | None
+    noise: Array | None  # the noise covariance, unless it is unknown
     remarks: list[str]  # for the summary: worth knowing, but no fault
     strength_name: str = "first-stage"
     effective_rows: float | None = None  # if there are sampling weights
     clusters: int | None = None
-    scatter: float | None = None  # if there are error bars
+    scatter: float | None = None  # the standard deviation of the true y about the true line, with error bars
     reduced_form: dict[str, Any] | None = None  # for the Anderson–Rubin set, if one column has instruments

@@ -51,7 +51,7 @@ def covariate_covariance_law(
     Parameters
     ----------
     k, coef_norm, noise_sd, error_sd, missing
-        As in `noise_covariance_law`. Without gaps, this law is exact at every n.
+        As in `noise_covariance_law`. With nothing missing, this formula is exact at every n.
 
     Examples
     --------
@@ -64,7 +64,7 @@ def covariate_covariance_law(
 
 
 def missing_law(*, k: int, coef_norm: float, missing: float, error_sd: float = 0.0) -> float:
-    """The limit of n times the mean squared error, with gaps and no noise.
+    """The limit of n times the mean squared error, with missing entries and no noise.
 
     Parameters
     ----------
@@ -80,8 +80,8 @@ def missing_law(*, k: int, coef_norm: float, missing: float, error_sd: float = 0
     return noise_covariance_law(k=k, coef_norm=coef_norm, noise_sd=0, error_sd=error_sd, missing=missing)
 
 # %% ../../nbs/methods/theory/error_laws.ipynb #89a3f2ad
-ROWS_PER_COLUMN = 100  # before noise and gaps: with fewer, the higher orders pass a few percent
-FEWEST_SEEN = 20  # values in a column with gaps, for its count to be steady
+ROWS_PER_COLUMN = 100  # on clean data: with fewer, the higher orders pass a few percent
+FEWEST_SEEN = 20  # values in an incomplete column, for its count to be steady
 ROW_DIGITS = 6  # rounding error must not add a row
 
 
