@@ -13,6 +13,7 @@ from .._inference.fit import Fit
 from .._input.arguments import check_count
 from .._input.fit_input import Inputs
 from .._selection.pursuit.mod_omp import mod_omp
+from .._selection.pursuit.path import Step
 from .._selection.pursuit.pilot_run import likely_columns
 
 # %% ../../nbs/library/estimators/mod_omp.ipynb #911f4091
@@ -20,7 +21,7 @@ class ModOMP(InferenceEstimator):
     """Orthogonal matching pursuit on the observed columns, then the paper's corrected refit.
 
     With `fit_intercept=False` and `standardize=False` it is Algorithm 1 of Chen and Caramanis. It suits nearly
-    independent columns. For correlated ones, or gaps, `SparseEIVRegression` is more accurate.
+    independent columns. For correlated ones, or missing values, `SparseEIVRegression` is more accurate.
 
     Parameters
     ----------
@@ -33,7 +34,7 @@ class ModOMP(InferenceEstimator):
     standardize : bool, default True
         Whether to rank columns by correlation and weight instruments equally, so that units do not matter.
     verbose : bool, default False
-        Whether to count the passes over X, and the time, on standard error.
+        Whether to report the passes over X, and the time taken, on standard error.
 
     Attributes
     ----------
@@ -56,6 +57,7 @@ class ModOMP(InferenceEstimator):
     """
 
     _streams = True
+    _path: list[Step]
 
     def __init__(
         self,

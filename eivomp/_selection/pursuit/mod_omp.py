@@ -22,13 +22,13 @@ from .column_weights import unit_weights
 from .design_effects import start_pursuit
 from .omp import Pursuit, theorem_18_condition
 from .path import Step, screening_path
-from .robust_tests import Threshold, refit_undoubted
+from .robust_tests import Retest, retest_and_refit
 from .stopping import column_penalty, run_to_best
-from .usable_columns import usable_columns, warn_of_twins
+from .usable_columns import usable_columns, warn_of_duplicates
 
 # %% ../../../nbs/paper/corollary_20_mod_omp.ipynb #195e3430
 def choose(pursuit: Pursuit, k: int | None) -> list[int]:
-    """The columns of the first k steps."""
+    """The columns that `pursuit` takes in k steps or, if k is None, up to the minimum of the extended BIC."""
     if k is None:
         steps = run_to_best(pursuit)
         return pursuit.support[:steps]
@@ -43,22 +43,22 @@ def choose(pursuit: Pursuit, k: int | None) -> list[int]:
 
 # %% ../../../nbs/paper/corollary_20_mod_omp.ipynb #bc551ea6
 def mod_omp(data: Data, rule: Rule, k: int | None, standardize: bool) -> tuple[Fit, list[Step]]:
-    """Algorithm 1's fit, and the steps that led to it."""
+    """The corrected fit on the columns that orthogonal matching pursuit selects, and the path of the selection."""
     design = data.design
     usable = usable_columns(data, rule)
     weights = unit_weights(design, usable) if standardize else usable
     pursuit = start_pursuit(data, weights) if k is None else Pursuit(design, data.y, weights)
     support = choose(pursuit, k)
     pursuit.release()
-    warn_of_twins(data, rule, pursuit, support)
+    warn_of_duplicates(data, rule, pursuit, support)
     path = screening_path(pursuit, len(support))
 
     method: Method = "scaled" if standardize else "moments"
     if k is None:
-        bar = Threshold(column_penalty(int(usable.sum())), effects=pursuit.effects)
-        return refit_undoubted(data, rule, support, path, method, bar)
+        retest = Retest(column_penalty(int(usable.sum())), effects=pursuit.effects)
+        return retest_and_refit(data, rule, support, path, method, retest)
     if k >= design.n - design.center and len(support) > design.n // 2:
-        method = "fuller"  # so many columns can bear no noise, and the paper's solve would fail
+        method = "fuller"  # with so many columns, the corrected covariance would not be positive definite
     return refit(data, rule, np.array(support, dtype=np.intp), method), path
 
 # %% ../../../nbs/paper/corollary_20_mod_omp.ipynb #f236ff15
@@ -78,14 +78,14 @@ def corollary_20_condition(
     min_singular: float = 1.0,
     constant: float = 1.0,
 ) -> int:
-    """The rows that Corollary 20 asks for: those of Theorem 18, and with instruments Corollary 14's too.
+    """The number of rows that Corollary 20 asks for: that of Theorem 18, and with instruments Corollary 14's too.
 
     Parameters
     ----------
     p, k : int
         The numbers of columns and of non-zero coefficients.
     noise_sd : float
-        σw.
+        The standard deviation σw of the noise in the covariates.
     known, m, instrument_sd, min_singular
         As for `corollary_20_bound`.
     constant : float, default 1
@@ -130,13 +130,13 @@ def corollary_20_bound(
     n, p, k : int
         The numbers of rows, of columns and of non-zero coefficients.
     coef_norm, noise_sd, error_sd : float
-        ‖β*‖₂, σw and σe.
+        The norm ‖β*‖₂, and the standard deviations σw of the noise in the covariates and σe of the error in y.
     known : {"noise", "covariates", "instruments"}, default "noise"
         What the refit uses: Σw, Σx or instruments.
     m : int, optional
         The number of instruments. By default, k.
     instrument_sd, max_singular, min_singular : float, default 1
-        For instruments: σu, σ1 and σk.
+        The instruments' scale σu, and the extreme singular values σ1 and σk of their covariance with X.
     constant : float, default 1
         The hidden constant.
 

@@ -16,7 +16,7 @@ from ..._design.matrix import Design
 from .residual import Residual
 
 # %% ../../../nbs/paper/theorem_18_support_with_noise.ipynb #3491ac7a
-TIED = 1e-11  # scores this close differ by rounding. The first then wins, in any storage.
+TIED = 1e-11  # scores this close differ only by rounding, so the first is taken, however Z is stored
 
 
 class Pursuit(Residual):
@@ -25,18 +25,18 @@ class Pursuit(Residual):
     def __init__(self, design: Design, y: Array, weights: Array, keep_grams: bool = False) -> None:
         super().__init__(design, y, keep_grams)
         self._weights = weights
-        #: The factor by which weights and clusters inflate each column's evidence, if any do.
+        #: Each column's design effect, if the rows have weights or clusters.
         self.effects: Array | None = None
 
-    def step(self, steps_left: int, steps_sure: int | None = None) -> bool:
+    def step(self, steps_left: int, steps_certain: int = 0) -> bool:
         """Take the best column. False if the fit is exact, or no column is left that could improve it."""
         while not self.is_zero():
             signed = self.h * self._weights * self.untried
             scores = np.abs(signed)
-            winner = int((scores >= (1 - TIED) * scores.max()).argmax())
-            if scores[winner] == 0 or self.is_orthogonal_to(winner):
+            best = int((scores >= (1 - TIED) * scores.max()).argmax())
+            if scores[best] == 0 or self.is_orthogonal_to(best):
                 return False
-            if self.project_out(winner, signed, steps_left, steps_sure):
+            if self.project_out(best, signed, steps_left, steps_certain):
                 return True
         return False
 
@@ -48,14 +48,14 @@ class Pursuit(Residual):
 
 # %% ../../../nbs/paper/theorem_18_support_with_noise.ipynb #f5f92398
 def theorem_18_condition(*, p: int, k: int, noise_sd: float, constant: float = 1.0) -> int:
-    """The rows that Theorem 18 asks for: (1 + σw²)² k log p.
+    """The number of rows that Theorem 18 asks for: (1 + σw²)² k log p.
 
     Parameters
     ----------
     p, k : int
         The numbers of columns and of non-zero coefficients.
     noise_sd : float
-        σw.
+        The standard deviation σw of the noise in the covariates.
     constant : float, default 1
         The hidden constant.
 
@@ -79,7 +79,7 @@ def theorem_18_bound(
     n, p : int
         The numbers of rows and columns.
     coef_norm, noise_sd, error_sd : float
-        ‖β*‖₂, σw and σe.
+        The norm ‖β*‖₂, and the standard deviations σw of the noise in the covariates and σe of the error in y.
     constant : float, default 16
         The paper's constant. In simulations, 2 recovers the support about nine times in ten.
 
