@@ -15,21 +15,21 @@ from ..._common.arrays import Array
 from ..._design.sampling import Sampling
 
 # %% ../../../nbs/methods/inference/glm/logistic.ipynb #b77b852a
-LOGISTIC_VARIANCE = 1.7**2  # of the normal law that is nearest to the logistic
+LOGISTIC_VARIANCE = 1.7**2  # of the normal distribution that is nearest to the logistic
 
 
 def logistic_attenuation(v: Array) -> Array:
-    """k."""
+    """The factor by which an unobserved normal term of variance v shrinks a logistic linear predictor."""
     return np.asarray(1 / np.sqrt(1 + v / LOGISTIC_VARIANCE))
 
 
 def conditional_terms(y: Array | float, s: Array, q: Array, v: Array) -> Array:
-    """r and c."""
+    """The residual and the noise correction of the conditional score, as `Family.terms` gives them."""
     k = logistic_attenuation(v)
-    side = y - 1 / 2
+    centred_y = y - 1 / 2
     # y − expit(t), in a form that keeps its digits when it is tiny.
-    residual = 2 * side * expit(-2 * side * (k * s + side * k**2 * q))
-    return np.array([residual, residual * side * k])
+    residual = 2 * centred_y * expit(-2 * centred_y * (k * s + centred_y * k**2 * q))
+    return np.array([residual, residual * centred_y * k])
 
 # %% ../../../nbs/methods/inference/glm/logistic.ipynb #17fe397d
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ class Binary:
             terms += self.prior_rows * (conditional_terms(0.0, s, q, v) + conditional_terms(1.0, s, q, v)) / 2
         return terms
 
-    def level(self, sampling: Sampling) -> float:
+    def null_intercept(self, sampling: Sampling) -> float:
         return float(np.log(sampling.weigh(self.y).sum() / sampling.weigh(1 - self.y).sum()))
 
     def events(self) -> float:

@@ -16,34 +16,34 @@ from ..._design.sampling import Sampling
 
 # %% ../../../nbs/methods/inference/glm/poisson.ipynb #6f771d30
 def corrected_terms(y: Array, exposure: Array, s: Array, q: Array, v: Array, damping: float) -> Array:
-    """r and c."""
+    """The residual and the noise correction of the damped corrected score, as `Family.terms` gives them."""
     s = s + v / 2
-    kept = 1 - damping
-    seen = y * np.exp(-damping * s - damping**2 * q / 2)  # A
-    expected = exposure * np.exp(kept * s - kept**2 * q / 2)  # B
-    return np.array([seen - expected, damping * seen + kept * expected])
+    undamped = 1 - damping
+    observed = y * np.exp(-damping * s - damping**2 * q / 2)  # A
+    expected = exposure * np.exp(undamped * s - undamped**2 * q / 2)  # B
+    return np.array([observed - expected, damping * observed + undamped * expected])
 
 # %% ../../../nbs/methods/inference/glm/poisson.ipynb #af7cc382
-DAMPINGS = np.linspace(0, 1, 11)
-WORTH_DAMPING = 0.97  # of the variance without it
+DAMPINGS = np.linspace(0, 1, 11)  # from Nakamura's score to that of a constant coefficient of variation
+WORTH_DAMPING = 0.97  # of the undamped variance: a smaller gain does not justify leaving Nakamura's score
 LARGEST_EXPONENT = 50  # keeps the variances finite
 
 
 def best_damping(s: Array, exposure: Array, excess: Array, sampling: Sampling) -> tuple[float, Array]:
-    """λ and the row weights, for pilot predictors `s` whose means have the relative variances `excess`."""
-    middle = np.median(s)
-    rate = np.exp((s - middle).clip(-LARGEST_EXPONENT, LARGEST_EXPONENT))
-    typical = exposure * np.exp(min(middle, LARGEST_EXPONENT))
+    """The damping and the row weights, for pilot predictors `s` and residual variances μ + `excess` · μ²."""
+    median = np.median(s)
+    rate = np.exp((s - median).clip(-LARGEST_EXPONENT, LARGEST_EXPONENT))
+    typical = exposure * np.exp(min(median, LARGEST_EXPONENT))
     weights = 1 / (1 + excess * typical)
-    lever = 1 + ((s - s.mean()) / (s.std() + TINY)) ** 2  # rows at the ends count more for a slope
+    leverage = 1 + ((s - s.mean()) / (s.std() + TINY)) ** 2  # extreme rows count more for a slope
     mean = typical * rate
     damped = sampling.weigh(weights * rate ** -DAMPINGS[:, None])
-    variances = damped**2 @ (lever * (mean + excess * mean**2)) / (damped @ (lever * mean)) ** 2
+    variances = damped**2 @ (leverage * (mean + excess * mean**2)) / (damped @ (leverage * mean)) ** 2
     best = variances.argmin() if variances.min() < WORTH_DAMPING * variances[0] else 0
     return float(DAMPINGS[best]), weights / weights.mean()
 
 # %% ../../../nbs/methods/inference/glm/poisson.ipynb #132b062f
-ANSCOMBE = 3 / 8  # makes the variance of the root of a count nearly constant
+ANSCOMBE = 3 / 8  # makes the variance of the square root of a count nearly constant
 
 
 @dataclass(frozen=True)
@@ -58,11 +58,11 @@ class Counts:
     def terms(self, s: Array, q: Array, v: Array) -> Array:
         return corrected_terms(self.y + self.prior_rows / 2, self.exposure, s, q, v, self.damping)
 
-    def level(self, sampling: Sampling) -> float:
+    def null_intercept(self, sampling: Sampling) -> float:
         return float(np.log(sampling.weigh(self.y).sum() / sampling.weigh(self.exposure).sum()))
 
     def events(self) -> float:
-        # Amounts that are not whole numbers have no scale, and only their rows count.
+        # If y is not in whole numbers, its unit is arbitrary, so only its non-zero rows are counted.
         return float(max(self.y.sum() * (self.y % 1 == 0).all(), np.count_nonzero(self.y)))
 
     def with_prior(self, rows: Array) -> "Counts":

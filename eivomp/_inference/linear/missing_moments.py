@@ -22,7 +22,7 @@ from ..._covariance.sample import SampleCovariance
 def paper_joint_moments(
     filled: SampleCovariance, columns: Array, rule: Rule
 ) -> tuple[JointMoments, str | None]:
-    """The paper's moments of the variables in `filled` (`columns` first), and its method for missing values."""
+    """The moment estimate of the covariance of the variables in `filled`, and its name if values are missing."""
     rates = rule.missing_rates(columns)
     if rates is not None and rates.any():
         rates = np.pad(rates, (0, len(filled.values) - len(columns)))
