@@ -112,9 +112,8 @@ class PoolLikelihood:
             weights = None
             precision = 1 / tau2
         else:
-            weights, tau2 = np.ones(self.n), 1.0
-            if near is not None and near.weights is not None:
-                weights, tau2 = near.weights, near.tau2
+            weights = np.ones(self.n) if near is None or near.weights is None else near.weights
+            tau2 = 1.0 if near is None else near.tau2
             coef, deviance, tau2, weights = fit_with_row_variances(
                 self._mapping[used], self._values, self._imputation_variance, weights, tau2, self._sampling
             )

@@ -20,7 +20,7 @@ from .likelihood import Model, PoolLikelihood
 from .moves import best_positions, move_gains
 
 # %% ../../../nbs/methods/selection/sparse/search.ipynb #5048c11e
-MIN_SWAP_GAIN = 1e-3  # in deviance: just enough that rounding cannot cause one
+MIN_SWAP_GAIN = 1e-3  # in deviance: just enough that rounding cannot cause a swap
 
 
 @dataclass(frozen=True)
@@ -73,11 +73,9 @@ def net_gain(model: Model, other: Model, penalties: dict[int, float], objective:
         added_effect = sum(map(objective.effect, other.columns)) - sum(map(objective.effect, model.columns))
         return gain - objective.swap_penalty - max(added_effect, 0) * objective.penalty(size)
     new_penalty = objective.penalty(size + 1)
-    cost = sum(penalties.get(j, new_penalty * objective.effect(j)) for j in other.columns) - sum(
-        penalties.values()
-    )
+    total = sum(penalties.get(j, new_penalty * objective.effect(j)) for j in other.columns)
     smaller = model if size < len(other.columns) else other
-    return gain - cost * smaller.inflation
+    return gain - (total - sum(penalties.values())) * smaller.inflation
 
 # %% ../../../nbs/methods/selection/sparse/search.ipynb #86a9a63e
 def allowed_gains(gram: Array, chosen: list[int], objective: Objective) -> tuple[Array, Array, Array]:
