@@ -17,6 +17,7 @@ from .simulate import make_regression
 
 # %% ../nbs/library/main.ipynb #3f3f72fc
 def _schooling() -> str:
+    """A report of the uncorrected and the corrected return to schooling in Card's data."""
     card = load_card(columns=[*load_card().feature_names, "fatheduc", "motheduc"])
     incomplete = np.isnan(card.data)
     filled = np.where(incomplete, np.nanmean(card.data, axis=0), card.data)
@@ -29,7 +30,7 @@ def _schooling() -> str:
         f"  {len(filled)} men, of whom {incomplete.any(axis=1).sum()} lack a parent's schooling",
     ]
     for label, model, how in [
-        ("uncorrected", plain, "least squares, gaps at the mean"),
+        ("uncorrected", plain, "least squares, mean imputation"),
         ("corrected", corrected, f"nearby college as instrument, F = {corrected.instrument_strength_:.1f}"),
     ]:
         low, high = model.conf_int()[0]
@@ -38,14 +39,16 @@ def _schooling() -> str:
 
 # %% ../nbs/library/main.ipynb #35bc6718
 def _explain_false(false: list[int], model: SparseEIVRegression) -> list[str]:
+    """A note for each column that was selected, but is not in the true model."""
     return [
         f"  column {j} is false, with a coefficient of {model.coef_[j]:.2f} beside the planted ±1."
-        "\n  By design, the best of 10,000 idle columns passes by chance in about one fit in 20."
+        "\n  By design, one of 10,000 irrelevant columns is selected by chance in about one fit in 20."
         for j in false
     ]
 
 
 def _planted_signal() -> str:
+    """A report of a sparse fit to simulated data, beside the true columns and coefficients."""
     draw = make_regression(n=1000, p=10_000, k=5, noise_sd=0.7, error_sd=0.5, seed=0)
     start = time.perf_counter()
     model = SparseEIVRegression(NoiseCovariance(0.7**2)).fit(draw.Z, draw.y)

@@ -37,7 +37,7 @@ def panels(count: int = 1, width: float | None = None, height: float = 3.4, **sh
 
 # %% ../nbs/library/style.ipynb #cb2eb6e9
 def curve(ax: Axes, x: Any, mean: Any, stderr: Any = None, series: int = 0, **style: Any) -> None:
-    """Means with bars of two standard errors, in the colour and marker of the given series."""
+    """Draw means with error bars of two standard errors, in the colour and marker of the given series."""
     look: dict[str, Any] = dict(
         color=COLOURS[series % len(COLOURS)],
         marker=MARKERS[series % len(MARKERS)],
@@ -48,6 +48,6 @@ def curve(ax: Axes, x: Any, mean: Any, stderr: Any = None, series: int = 0, **st
 
 
 def reference(ax: Axes, x: Any, y: Any, **style: Any) -> None:
-    """A prediction, as a dashed line."""
+    """Draw a theoretical prediction as a dashed line."""
     look: dict[str, Any] = dict(color=GREY, linestyle="--", linewidth=1)
     ax.plot(x, y, **look | style)

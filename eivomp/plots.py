@@ -34,7 +34,7 @@ from ._style import BLUE, COLOURS, GREY, ORANGE, panels, reference
 
 # %% ../nbs/library/plots.ipynb #ff63f225
 def _shown(model: Regression, columns: Any, most: int) -> list[int]:
-    """Places in the support of the columns to draw: those asked for, or the `most` strongest."""
+    """The positions in `support_` of the columns to draw: those in `columns`, or else the `most` strongest."""
     support = model.support_.tolist()
     if columns is None and isinstance(model, DebiasedEIVRegression):
         return sorted(model._effects.strongest()[:most].tolist())
@@ -50,6 +50,7 @@ def _shown(model: Regression, columns: Any, most: int) -> list[int]:
 
 
 def _with_intervals(model: Any, plot: str) -> WithIntervals:
+    """`model`, after checking that it is fitted and has confidence intervals."""
     if not isinstance(model, WithIntervals):
         raise TypeError(
             f"{plot} needs a model with intervals, such as EIVRegression, not {type(model).__name__}."
@@ -63,6 +64,7 @@ _LONGEST_LABEL = 24  # characters: more would squeeze the axes
 
 
 def _label(model: Regression, column: int) -> str:
+    """The name of a column, shortened and escaped for Matplotlib."""
     name = model._names[column]
     if len(name) > _LONGEST_LABEL:
         name = name[: _LONGEST_LABEL - 1] + "…"
@@ -70,6 +72,7 @@ def _label(model: Regression, column: int) -> str:
 
 
 def _finish(ax: Axes, xlabel: str, ylabel: str, empty: bool) -> Axes:
+    """Label the axes, and add the legend, or a notice if nothing was drawn."""
     ax.set(xlabel=xlabel, ylabel=ylabel)
     if empty:
         ax.text(1 / 2, 1 / 2, "no column was selected", ha="center", transform=ax.transAxes)
@@ -133,7 +136,7 @@ def plot_coefficients(
 
 # %% ../nbs/library/plots.ipynb #299b3082
 def plot_inclusion(model: Any, *, level: float = 0.95, ax: Axes | None = None) -> Axes:
-    """Draw the probability of each likely column, with the columns of a credible set joined.
+    """Draw the inclusion probability of each likely column, with the columns of a credible set joined.
 
     Parameters
     ----------
@@ -160,7 +163,7 @@ def plot_inclusion(model: Any, *, level: float = 0.95, ax: Axes | None = None) -
         raise TypeError(f"plot_inclusion needs a BayesianEIVRegression, not {type(model).__name__}.")
     sets = model.credible_sets(level)
     listed = listed_columns(model.inclusion_probability_, sets)[:_MOST_COEFFICIENTS]
-    chance = model.inclusion_probability_[[j for j, _ in listed]]
+    probability = model.inclusion_probability_[[j for j, _ in listed]]
     numbers = np.array([number or 0 for _, number in listed])
     rows = np.arange(len(listed))
     ax = ax or panels(width=_WIDTH, height=max(2.2, 1 + 0.25 * len(listed)))
@@ -169,7 +172,7 @@ def plot_inclusion(model: Any, *, level: float = 0.95, ax: Axes | None = None) -
         (numbers == 0, GREY, "in no set"),
     ]:
         if some.any():
-            ax.barh(rows[some], chance[some], height=0.6, color=colour, label=label)
+            ax.barh(rows[some], probability[some], height=0.6, color=colour, label=label)
     joined = [rows[numbers == number] for number in set(numbers) - {0} if np.sum(numbers == number) > 1]
     if joined:
         ends = np.array([(together[0] - 0.3, together[-1] + 0.3) for together in joined])
@@ -180,6 +183,7 @@ def plot_inclusion(model: Any, *, level: float = 0.95, ax: Axes | None = None) -
 
 # %% ../nbs/library/plots.ipynb #18cac184
 def _draw_lasso_path(model: CorrectedLasso, ax: Axes) -> Axes:
+    """Draw the coefficients of a corrected lasso against the radius of its constraint."""
     named = model.support_[: len(COLOURS)]
     others = np.setdiff1d(np.flatnonzero(model.coef_path_.any(axis=1)), named)
     ax.plot(model.radii_, model.coef_path_[others].T, color="0.8", linewidth=0.6)
@@ -190,11 +194,11 @@ def _draw_lasso_path(model: CorrectedLasso, ax: Axes) -> Axes:
 
 # %% ../nbs/library/plots.ipynb #e7f30050
 _MARKS = {"added, and stays": ("o", BLUE), "added for a time": ("s", GREY), "dropped": ("X", ORANGE)}
-_MOST_TICKS = 40
+_MOST_TICKS = 40  # more labels would overlap
 
 
 def _describe_steps(model: Regression) -> tuple[list[str], list[str]]:
-    """The label and the kind of each step, after those of the start."""
+    """The tick label and the kind of each step of the selection path, beginning with the empty model."""
     labels = ["start"]
     kinds = [""]
     for step, moved in zip(model._path, moved_columns([step.columns for step in model._path])):
@@ -211,7 +215,8 @@ def plot_path(model: Any, *, ax: Axes | None = None) -> Axes:
     """Draw how the columns were selected.
 
     For ModOMP and SparseEIVRegression: each column that came in (+) or went out (−), against the share of y's
-    variance that least squares on the observed columns leaves. For CorrectedLasso: coefficients against radius.
+    variance that least squares on the observed columns leaves unexplained. For CorrectedLasso: the coefficients
+    against the radius of its constraint.
 
     Parameters
     ----------
@@ -253,22 +258,24 @@ def plot_path(model: Any, *, ax: Axes | None = None) -> Axes:
     return _finish(ax, "step", "share of variance unexplained", not model._path)
 
 # %% ../nbs/library/plots.ipynb #b38122ec
-_NEARLY_SINGULAR = 0.99  # of the noise that the columns alone can bear; the curves diverge at 1
+_NEARLY_SINGULAR = 0.99  # of the noise at which the corrected covariance is singular, and the curves diverge
 _CURVE_POINTS = 101
 
 
-def _sensitivity(cov: Array, noise: Array) -> tuple[Array, Array]:
-    """Multiples t of `noise` from none to the most that `cov`, of (z, y), can bear, and β(t) in rows."""
-    m = len(noise)
-    with_y = largest_multiple(cov, np.pad(noise, (0, 1)))
-    limit = min(with_y, _NEARLY_SINGULAR * largest_multiple(cov[:m, :m], noise))
-    multiples = np.linspace(0, limit if np.isfinite(limit) else 1, _CURVE_POINTS)
-    return multiples, np.array([pseudo_inverse(cov[:m, :m] - t * noise) @ cov[:m, -1] for t in multiples])
+def _multiples(cov: Array, noise: Array, limit: float = np.inf) -> Array:
+    """Evenly spaced t, from 0 until cov − t·noise is nearly singular or t reaches `limit`."""
+    limit = min(limit, _NEARLY_SINGULAR * largest_multiple(cov, noise))
+    return np.linspace(0, limit if np.isfinite(limit) else 1, _CURVE_POINTS)
+
+
+def _corrected(cov: Array, noise: Array, cross: Array, multiples: Array) -> Array:
+    """The coefficients (cov − t·noise)⁻¹ cross, with one row for each t in `multiples`."""
+    return np.array([pseudo_inverse(cov - t * noise) @ cross for t in multiples])
 
 # %% ../nbs/library/plots.ipynb #858e7d3c
 @dataclass(frozen=True)
 class _Curve:
-    """One coefficient, against the multiple of a noise."""
+    """One coefficient as a function of the multiple of a noise covariance."""
 
     multiples: Array
     coef: Array
@@ -288,13 +295,21 @@ def _varied_noise(
     return np.diag(observed.diagonal()[:-1] * is_noisy), False
 
 
-def _curves_of(observed: Array, noise: Array, stated: bool, places: list[int]) -> list[_Curve]:
-    multiples, coefs = _sensitivity(observed, noise)
-    share = float(np.max(noise.diagonal() / observed.diagonal()[:-1], initial=0))
-    return [_Curve(multiples, coefs[:, place], stated, share) for place in places]
+def _noise_share(observed: Array, noise: Array) -> float:
+    """The largest share of any column's variance that is noise. `observed` also covers y, which comes last."""
+    return float(np.max(noise.diagonal() / observed.diagonal()[:-1], initial=0))
+
+
+def _linear_curves(observed: Array, noise: Array, stated: bool, places: list[int]) -> list[_Curve]:
+    """The curves of the columns at `places` in a linear model, from the covariance of its columns and y."""
+    cov = observed[:-1, :-1]
+    multiples = _multiples(cov, noise, largest_multiple(observed, np.pad(noise, (0, 1))))
+    coefs = _corrected(cov, noise, observed[:-1, -1], multiples)
+    return [_Curve(multiples, coefs[:, place], stated, _noise_share(observed, noise)) for place in places]
 
 
 def _target_curve(model: DebiasedEIVRegression, place: int, noisy: Any) -> _Curve:
+    """The curve of one target of a debiased fit, as the noise of its controls varies."""
     effect = model._effects.each[place]
     if effect.observed is None:
         raise ValueError(
@@ -304,35 +319,32 @@ def _target_curve(model: DebiasedEIVRegression, place: int, noisy: Any) -> _Curv
     columns = np.append(effect.target, effect.controls)
     observed = effect.observed.copy()
     if noisy is not None or effect.noise is None:
-        return _curves_of(observed, *_varied_noise(model, columns, observed, None, noisy), [0])[0]
+        return _linear_curves(observed, *_varied_noise(model, columns, observed, None, noisy), [0])[0]
     observed[0, 0] -= effect.noise[0, 0]
     of_controls = effect.noise.copy()
     of_controls[0, 0] = 0
     noise, stated = _varied_noise(model, columns, observed, of_controls, None)
-    if not stated and _states_noise(model):  # for other columns: on that axis, this target does not move
-        return _curves_of(observed, of_controls, True, [0])[0]
+    if not stated and _states_noise(model):  # only other targets have noisy controls, so this curve is flat
+        return _linear_curves(observed, of_controls, True, [0])[0]
     noise[0, 0] = 0
-    return _curves_of(observed, noise, stated, [0])[0]
+    return _linear_curves(observed, noise, stated, [0])[0]
 
 
-def _outcome_curves(model: GeneralisedModel, places: list[int], noisy: Any) -> list[_Curve]:
+def _glm_curves(model: GeneralisedModel, places: list[int], noisy: Any) -> list[_Curve]:
+    """The approximate curves of the columns at `places` in a binary or count model."""
     inference = model._inference
     observed = inference.observed
     noise, stated = _varied_noise(model, model.support_, observed, inference.noise, noisy)
-    basis = observed[:-1, :-1]
+    cov = observed[:-1, :-1]
     if isinstance(model, EIVLogisticRegression):
-        within = basis - np.outer(observed[:-1, -1], observed[:-1, -1]) / observed[-1, -1]
-        basis = basis if invert(within) is None else within
-    limit = _NEARLY_SINGULAR * largest_multiple(basis, noise)
-    multiples = np.linspace(0, limit if np.isfinite(limit) else 1, _CURVE_POINTS)
-
-    def at(multiple: float) -> Array:
-        return np.asarray(pseudo_inverse(basis - multiple * noise) @ basis @ inference.uncorrected)
-
-    through_fit = model._fit.coef - at(1) if stated and limit > 1 else 0
-    coefs = np.array([at(multiple) + multiple * through_fit for multiple in multiples])
-    share = float(np.max(noise.diagonal() / observed.diagonal()[:-1], initial=0))
-    return [_Curve(multiples, coefs[:, place], stated, share) for place in places]
+        within = cov - np.outer(observed[:-1, -1], observed[:-1, -1]) / observed[-1, -1]
+        cov = cov if invert(within) is None else within
+    multiples = _multiples(cov, noise)
+    cross = cov @ inference.uncorrected
+    coefs = _corrected(cov, noise, cross, multiples)
+    if stated and multiples[-1] > 1:
+        coefs += np.outer(multiples, model._fit.coef - _corrected(cov, noise, cross, np.ones(1)))
+    return [_Curve(multiples, coefs[:, place], stated, _noise_share(observed, noise)) for place in places]
 
 
 def _states_noise(model: DebiasedEIVRegression) -> bool:
@@ -341,33 +353,35 @@ def _states_noise(model: DebiasedEIVRegression) -> bool:
 
 
 def _curves(model: WithIntervals, places: list[int], noisy: Any) -> list[_Curve]:
+    """The curves of the columns at `places` in `support_`, for any kind of model."""
     if isinstance(model, DebiasedEIVRegression):
         return [_target_curve(model, place, noisy) for place in places]
     observed = model._inference.observed
     if isinstance(model, GeneralisedModel):
-        return _outcome_curves(model, places, noisy)
-    return _curves_of(
+        return _glm_curves(model, places, noisy)
+    return _linear_curves(
         observed, *_varied_noise(model, model.support_, observed, model._inference.noise, noisy), places
     )
 
 # %% ../nbs/library/plots.ipynb #6a49f764
-_PLAUSIBLE_MULTIPLE = 2
-_PLAUSIBLE_SHARE = 0.5
+_PLAUSIBLE_MULTIPLE = 2  # of the stated noise
+_PLAUSIBLE_SHARE = 0.5  # of the variance, if no noise is stated
 _SHORT_OF_LIMIT = 0.9  # of the noise at which a curve diverges
-_RUNAWAY = 4  # times the largest uncorrected coefficient
+_DIVERGING = 4  # a curve diverges if it ends above this multiple of the largest uncorrected coefficient
 
 
 def _end_of_view(curves: list[_Curve]) -> float:
+    """The multiple of the noise at which the horizontal axis ends."""
     end = _PLAUSIBLE_MULTIPLE if curves[0].stated else _PLAUSIBLE_SHARE
     limit = min(curve.multiples[-1] for curve in curves)
-    usual = max(abs(curve.coef[0]) for curve in curves)
-    if max(abs(curve.coef[-1]) for curve in curves) > _RUNAWAY * usual:
+    largest_uncorrected = max(abs(curve.coef[0]) for curve in curves)
+    if max(abs(curve.coef[-1]) for curve in curves) > _DIVERGING * largest_uncorrected:
         limit *= _SHORT_OF_LIMIT
     return float(max(min(end, limit), curves[0].stated))
 
 
 def _noise_axis(model: WithIntervals, curves: list[_Curve]) -> tuple[Callable[[Any], Any], str]:
-    """The map from multiples to the axis, and its label."""
+    """The function from multiples of the noise to positions on the horizontal axis, and the label of that axis."""
     whose = " in the controls" if isinstance(model, DebiasedEIVRegression) else ""
     if not curves[0].stated:
         return np.asarray, "share of variance that is noise (1 − reliability)"
@@ -381,6 +395,7 @@ def _noise_axis(model: WithIntervals, curves: list[_Curve]) -> tuple[Callable[[A
 
 
 def _set_view(ax: Axes, curves: list[_Curve], to_axis: Callable[[Any], Any], marked: Array) -> None:
+    """Set the limits to show the curves and the `marked` heights, and mark the most noise that the data allow."""
     end = _end_of_view(curves)
     in_view = [np.interp(np.linspace(0, end), curve.multiples, curve.coef) for curve in curves]
     heights = np.concatenate([[0], marked[np.isfinite(marked)], *in_view])
@@ -389,7 +404,7 @@ def _set_view(ax: Axes, curves: list[_Curve], to_axis: Callable[[Any], Any], mar
     limits = [curve.multiples[-1] for curve in curves if curve.noise_share]
     reference(ax, to_axis([0, max(limits, default=1)]), [0, 0], linestyle="-", linewidth=0.6)
     if limits:
-        label = "the most that\nthe data bear" if min(limits) <= end else None
+        label = "the most that\nthe data allow" if min(limits) <= end else None
         ax.axvline(to_axis(min(limits)), color=GREY, linestyle="--", label=label)
 
 # %% ../nbs/library/plots.ipynb #a2b51dae
@@ -401,7 +416,7 @@ def plot_sensitivity(
     The selected columns stay fixed. If the model states its noise, the axis is the reliability where that was
     given, and otherwise the multiple of the noise variance. It runs to twice that noise, and the fit is marked with
     its intervals. Otherwise, or if `noisy` is given, the axis is the share of each noisy column's variance that is
-    noise, up to a half. The curves go on to the most that the data bear: widen the limits of the axes to see it.
+    noise, up to a half. The curves go on to the most noise that the data allow: widen the axes to see it.
 
     For `DebiasedEIVRegression` the noise of the controls varies, and that of each target stays as stated. For a
     binary or count outcome the curves are approximate, except at the fit: refit to quote a value.

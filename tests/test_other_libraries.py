@@ -1,4 +1,4 @@
-"""What we assume of scikit-learn, joblib, pandas, polars, Arrow, xarray and Dask."""
+"""What we assume of scikit-learn, joblib, narwhals, pandas, polars, Arrow, xarray and Dask."""
 
 import os
 import pickle
@@ -22,6 +22,7 @@ from threadpoolctl import threadpool_limits
 
 from eivomp import (
     CorrectedLasso,
+    EIVLogisticRegression,
     EIVRegression,
     Instruments,
     ModOMP,
@@ -31,6 +32,7 @@ from eivomp import (
     SparseEIVRegression,
     from_replicates,
 )
+from eivomp._input.tables import read_table
 from eivomp.datasets import load_card
 from eivomp.plots import plot_coefficients
 from eivomp.simulate import make_regression
@@ -86,6 +88,42 @@ def test_xarray_and_arrow(kind):
     assert_allclose(
         kind(Reliability({"b": 1})).fit(arrow, pa.array(Y)).coef_, kind(Reliability(1)).fit(Z, Y).coef_
     )
+
+
+def test_tables_that_narwhals_refuses():
+    expected = EIVRegression().fit(Z, Y).coef_
+    for table in (
+        pd.DataFrame(Z, columns=["a", "a", "b"]),
+        pd.DataFrame(Z, columns=[True, 1, "b"]),
+        pa.table(list(Z.T), names=["a", "a", "b"]),
+        pa.record_batch(list(Z.T), names=["a", "b", "c"]),
+    ):
+        assert_allclose(EIVRegression().fit(table, Y).coef_, expected)
+
+
+def test_a_lazy_frame_is_refused():
+    with pytest.raises(TypeError, match=r"X is a lazy frame\. Call \.collect"):
+        EIVRegression().fit(pl.LazyFrame(Z), Y)
+
+
+def test_a_frame_keeps_its_memory_and_its_precision():
+    for dtype in (np.float32, np.float64):
+        for library in (pd, pl):
+            frame = library.DataFrame(np.asfortranarray(Z, dtype))
+            values, _ = read_table(frame, "X")
+            assert values.dtype == dtype and np.shares_memory(values, frame.to_numpy())
+    small_integers = pl.DataFrame({"a": [1, None]}, schema={"a": pl.Int8})  # polars would make them float32
+    assert read_table(small_integers, "X")[0].dtype == np.float64
+
+
+def test_a_null_in_an_arrow_dictionary_is_a_missing_label():
+    labels = np.where(np.arange(200) % 4, np.where(Y + 3 * U[:, 2] > 0, "yes", "no"), None)
+    column = pa.chunked_array([pa.array(labels).dictionary_encode()])
+    assert_allclose(
+        EIVLogisticRegression().fit(Z, column).coef_, EIVLogisticRegression().fit(Z, labels).coef_
+    )
+    with pytest.raises(ValueError, match="clusters is missing"):
+        EIVRegression().fit(Z, Y, clusters=column)
 
 
 def test_dask_behind_other_objects():

@@ -1,8 +1,10 @@
 """The estimators behave as scikit-learn expects."""
 
+import inspect
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn import config_context
@@ -12,6 +14,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import check_estimator
 
+import eivomp
 from eivomp import (
     BayesianEIVRegression,
     CorrectedLasso,
@@ -96,6 +99,30 @@ def test_pipeline(kind):
     assert_allclose(
         pipeline.predict(DRAW.Z), kind(Reliability(0.85)).fit(DRAW.Z, DRAW.y).predict(DRAW.Z), atol=1e-4
     )
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("name", [name for name in eivomp.__all__ if hasattr(getattr(eivomp, name), "fit")])
+def test_fitted_attributes_are_declared(name):
+    """Editors and type checkers see only the attributes that a class annotates."""
+    model = getattr(eivomp, name)().fit(pd.DataFrame(DRAW.Z).add_prefix("x"), 1 * (DRAW.y > 0))
+    fitted = {key for key in vars(model) if not key.startswith("_")} - set(model.get_params())
+    declared = {key for base in type(model).__mro__ for key in inspect.get_annotations(base)}
+    assert "feature_names_in_" in fitted
+    assert fitted - declared == set()
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("kind", [EIVRegression, EIVLogisticRegression, EIVPoissonRegression])
+def test_weights_are_routed_to_fit_and_score(kind):
+    y, weights = 1 * (DRAW.y > 0), np.linspace(1, 3, 300)
+    train, test = np.arange(200), np.arange(200, 300)
+    with config_context(enable_metadata_routing=True):
+        model = kind().set_fit_request(sample_weight=True).set_score_request(sample_weight=True)
+        search = GridSearchCV(model, {"fit_intercept": [True]}, cv=[(train, test)], error_score="raise")
+        search.fit(DRAW.Z, y, sample_weight=weights)
+    direct = kind().fit(DRAW.Z[train], y[train], sample_weight=weights[train])
+    assert_allclose(search.best_score_, direct.score(DRAW.Z[test], y[test], weights[test]))
 
 
 def test_processes_change_no_effect():

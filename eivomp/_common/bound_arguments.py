@@ -26,7 +26,7 @@ def _allowed(name: str, number: Array) -> tuple[Array, str]:
 
 
 def check_ranges(**values: Any) -> None:
-    """Each value is finite, and in the range that its name implies."""
+    """Raise unless each value is finite, and in the range that its name implies."""
     for name, value in values.items():
         number = np.asarray(value, dtype=np.float64)
         fine, wanted = _allowed(name, number)
@@ -35,7 +35,7 @@ def check_ranges(**values: Any) -> None:
 
 # %% ../../nbs/library/common/bound_arguments.ipynb #f20672c2
 def log_p(p: int, k: int) -> float:
-    """The factor log p of a bound on k columns."""
+    """The factor log p of a bound on k of p columns, after checking that p is large enough."""
     check_ranges(p=p, k=k)
     if p < max(k, 2):
         raise ValueError(f"p is {p}. Give at least 2, and at least k = {k}.")

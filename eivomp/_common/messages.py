@@ -14,26 +14,26 @@ from contextvars import ContextVar
 from pathlib import Path
 
 # %% ../../nbs/library/common/messages.ipynb #12a5de20
-_said: ContextVar[tuple[list[str], bool] | None] = ContextVar("said", default=None)
+_recording: ContextVar[tuple[list[str], bool] | None] = ContextVar("recording", default=None)
 
 
 @contextmanager
 def recording_warnings(silent: bool = False) -> Iterator[list[str]]:
-    """A list that fills with the messages of `warn`, on this thread alone. If `silent`, they go nowhere else."""
+    """Collect the messages of `warn` on this thread in a list. If `silent`, they are not issued as warnings."""
     messages: list[str] = []
-    token = _said.set((messages, silent))
+    token = _recording.set((messages, silent))
     try:
         yield messages
     finally:
-        _said.reset(token)
+        _recording.reset(token)
 
 # %% ../../nbs/library/common/messages.ipynb #ae0e07d4
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
-    """Warn at the first frame outside the package."""
-    said, silent = _said.get() or ([], False)
-    if message in said:
+    """Issue a warning that points at the first frame outside the package, unless it has already been recorded."""
+    recorded, silent = _recording.get() or ([], False)
+    if message in recorded:
         return
-    said.append(message)
+    recorded.append(message)
     if silent:
         return
     package = str(Path(inspect.getfile(warn)).parents[1])
@@ -45,11 +45,11 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
     warnings.warn(message, category, stacklevel=level)
 
 # %% ../../nbs/library/common/messages.ipynb #9dff0b65
-MAX_SQUARE = 5000
+MAX_SQUARE = 5000  # columns
 
 
 def refuse_square(size: int, who: str, remedy: str, limit: int = MAX_SQUARE) -> None:
-    """Raise before `who` allocates a size × size matrix past the limit."""
+    """Raise if a size × size matrix is past the limit. `who` names the caller in the message."""
     if size > limit:
         raise ValueError(
             f"{who} would build a {size:,} × {size:,} matrix, past its limit of {limit:,} columns. {remedy}"

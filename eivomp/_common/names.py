@@ -18,6 +18,7 @@ from .arrays import Array
 
 # %% ../../nbs/library/common/names.ipynb #b395405f
 def label_key(label: Hashable) -> Hashable:
+    """A key that is equal for equal column labels. Every missing value gives None, and True differs from 1."""
     if isinstance(label, str):
         return label
     if isinstance(label, tuple):
@@ -46,7 +47,7 @@ class Names:
         return f"x{column}" if self.labels is None else str(self.labels[column])
 
     def label(self, column: int) -> Hashable:
-        """The user's own label, or a made-up one."""
+        """The user's label of a column, or a default such as "x3"."""
         return self[column] if self.labels is None else self.labels[column]
 
     def describe(self, columns: Iterable[int]) -> str:
@@ -69,9 +70,11 @@ class Names:
 
     @cached_property
     def has_integer_labels(self) -> bool:
+        """Whether any label is an integer, so that integers cannot stand for positions."""
         return any(isinstance(key, Integral) for key in self.positions)
 
     def has(self, label: Any) -> bool:
+        """Whether some column has this label."""
         try:
             return label_key(label) in self.positions
         except (TypeError, ValueError):  # it cannot be a label
@@ -95,12 +98,14 @@ class Names:
 
 # %% ../../nbs/library/common/names.ipynb #35723597
 def near_match(key: Any, labels: Sequence[Hashable]) -> Hashable | None:
+    """The label that is spelled most like `key`, ignoring case, or None if none is close."""
     plain = {str(label).strip().casefold(): label for label in labels}
     near = get_close_matches(str(key).strip().casefold(), plain, n=1)
     return plain[near[0]] if near else None
 
 
 def _remedy(names: Names, key: Any) -> str:
+    """Advice for a user who named the unknown column `key`."""
     if names.labels is None:
         return f"X has no column names: pass a data frame, or use positions 0 to {names.size - 1}."
     near = near_match(key, names.labels)
@@ -110,6 +115,7 @@ def _remedy(names: Names, key: Any) -> str:
 
 # %% ../../nbs/library/common/names.ipynb #053cd02c
 def _position(names: Names, key: Any, argument: str) -> int:
+    """The position of the one column that `key` refers to, by label or by position."""
     if names.has(key):
         position = names.positions[label_key(key)]
         if position == AMBIGUOUS:

@@ -22,41 +22,37 @@ from threadpoolctl import ThreadpoolController
 THREADED_SIZE = 2**21  # entries below which starting threads costs more than it saves
 
 
-_lent: list[int] = []  # BLAS's own number of threads, once for each loan that is open
+_original_threads: list[int] = []  # the number of threads that BLAS had, once for each nested limit
 
 
 @cache
 def _blas() -> Any:
+    """The controller of the BLAS libraries that are loaded."""
     return ThreadpoolController().select(user_api="blas")
 
 
 @contextmanager
 def single_threaded_blas() -> Iterator[int]:
-    """Hold BLAS to one thread, and give the number that it had."""
+    """Limit BLAS to one thread, and yield the number that it had. Off the main thread, change nothing and yield 1."""
     if current_thread() is not main_thread():
         yield 1
         return
-    if _lent:  # inside another loan, BLAS is already down to one
-        _lent.append(_lent[0])
+    if _original_threads:  # inside another limit, BLAS reports one thread
+        _original_threads.append(_original_threads[0])
     else:
-        _lent.append(max((pool["num_threads"] for pool in _blas().info()), default=1))
+        _original_threads.append(max((pool["num_threads"] for pool in _blas().info()), default=1))
     try:
         with _blas().limit(limits=1):
-            yield _lent[0]
+            yield _original_threads[0]
     finally:
-        _lent.pop()
+        _original_threads.pop()
 
 # %% ../../nbs/library/design/threads.ipynb #bf144fcf
 _pools: dict[int, ThreadPoolExecutor] = {}  # by their number of threads
 
 
-def _workers(count: int) -> ThreadPoolExecutor:
-    if count not in _pools:
-        _pools[count] = ThreadPoolExecutor(count, "eivomp")
-    return _pools[count]
-
-
 def _stop_workers() -> None:
+    """Shut down every pool of threads."""
     while _pools:
         _, pool = _pools.popitem()
         pool.shutdown()
@@ -70,11 +66,13 @@ _T = TypeVar("_T")
 
 
 def over_bands(work: Callable[[slice], _T], length: int, threaded: bool) -> list[_T]:
-    """The results of `work` on bands that cover range(length), in order."""
+    """The results of `work` on consecutive slices that cover range(length), in parallel if `threaded`."""
     with single_threaded_blas() if threaded else nullcontext(1) as threads:
         if threads == 1:
             return [work(slice(0, length))]
-        # One thread and band to spare: a BLAS thread that still spins takes its turn on a core.
+        # One more band than cores evens out the work when a spinning BLAS thread slows one core.
         count = threads + 1
         edges = np.unique(np.linspace(0, length, count + 1).astype(int)).tolist()
-        return list(_workers(count).map(work, [slice(*ends) for ends in pairwise(edges)]))
+        if count not in _pools:
+            _pools[count] = ThreadPoolExecutor(count, "eivomp")
+        return list(_pools[count].map(work, [slice(*ends) for ends in pairwise(edges)]))

@@ -27,7 +27,7 @@ _T = TypeVar("_T")
 
 
 def size(full: _T, quick: _T) -> _T:
-    """`quick` in a reduced run, else `full`."""
+    """`quick` if the environment asks for a reduced run, and otherwise `full`."""
     return quick if os.environ.get("EIVOMP_QUICK") == "1" else full
 
 # %% ../../nbs/library/devtools/monte_carlo.ipynb #0733fd12
@@ -36,16 +36,18 @@ class Trials:
     """Results with one axis for each setting in the grid, and a last axis for the trials."""
 
     values: dict[str, Array]
-    failed: Array  # a mask
-    warned: Array  # a mask
+    failed: Array  # a mask of the trials that raised a ValueError
+    warned: Array  # a mask of the trials that gave a warning
 
     def __getitem__(self, name: str) -> Array:
         return self.values[name]
 
     def mean(self, name: str = "value") -> Array:
+        """The mean of a result over the trials, for each setting."""
         return np.asarray(self[name].mean(axis=-1))
 
     def stderr(self, name: str = "value") -> Array:
+        """The Monte Carlo standard error of that mean."""
         return stderr(self[name])
 
 # %% ../../nbs/library/devtools/monte_carlo.ipynb #705a7f66
@@ -63,7 +65,7 @@ def binomial_interval(count: Any, trials: Any, level: float = 0.999) -> tuple[Ar
 
 
 def rare(names: Iterable[str], exceeded: Any, level: float) -> Array:
-    """Print each row's count of exceedances. Return whether a probability of `level` can explain it."""
+    """Print how often each bound was exceeded. Return a mask of those consistent with a probability of `level`."""
     counts = np.sum(exceeded, axis=-1)
     trials = np.shape(exceeded)[-1]
     low, high = binomial_interval(counts, trials)
@@ -79,6 +81,7 @@ _Outcome = tuple[Mapping[str, Any] | ValueError, bool]
 def _run_batch(
     trial: Callable[..., Any], seed: int, tasks: Sequence[tuple[int, dict[str, Any], int]]
 ) -> list[_Outcome]:
+    """For each task, the result of the trial or its ValueError, and whether it gave a warning."""
     outcomes = []
     with threadpool_limits(1):  # sums then run in one order, whatever the workers
         for place, setting, number in tasks:

@@ -61,6 +61,7 @@ GUIDES = {
 
 
 def _links(sym: Any) -> str:
+    """Markdown links to the guide page and the source of a public class, method or function."""
     owner, _, name = sym.__qualname__.rpartition(".")
     pages = [page for wanted in (name, owner) for page, names in GUIDES.items() if wanted in names.split()]
     index = import_module("eivomp._modidx").d["syms"]
@@ -76,7 +77,7 @@ def _links(sym: Any) -> str:
     return " · ".join([*guide, f"[Source](../{source})"])
 
 # %% ../../nbs/library/devtools/reference_pages.ipynb #791ab962
-SIGNATURE_WIDTH = 80  # characters
+SIGNATURE_WIDTH = 80  # characters: a longer line would scroll sideways
 
 
 class Reference(Anchor):
@@ -113,6 +114,7 @@ CODE_OR_LINK = re.compile(
 
 
 def _reference_page(name: str) -> str | None:
+    """The page of the API reference that documents `name`, or None if the name is not public."""
     for module in ("eivomp.datasets", "eivomp.simulate"):
         if name in import_module(module).__all__:
             return "data"
@@ -124,6 +126,7 @@ def _reference_page(name: str) -> str | None:
 
 
 def _linked(match: re.Match[str]) -> str:
+    """The matched text, as a link to the API reference if it is a public name in backticks."""
     name = match[1] or match[2]
     page = name and _reference_page(name)
     if not page:
@@ -136,5 +139,6 @@ NESTED_LINK = re.compile(r"(\[[^\[\]\n]*)\[(`[^`\n]+`)\]\([^)]*\)(?=[^\[\]\n]*\]
 
 
 def link_to_reference(cell: Any) -> None:
+    """Rewrite a Markdown cell in place, so that its public names link to the API reference."""
     if cell.cell_type == "markdown" and not cell.source.startswith(("# ", "---")):
         cell.source = CODE_OR_LINK.sub(_linked, NESTED_LINK.sub(r"\1\2", cell.source))

@@ -20,17 +20,17 @@ from .._input.fit_input import Inputs
 
 # %% ../../nbs/library/estimators/regression.ipynb #e5f3b759
 class EIVRegression(InferenceEstimator):
-    """Linear regression on all columns, corrected for noise and gaps. It needs more rows than columns.
+    """Linear regression on all columns, corrected for noise and missing values. It needs more rows than columns.
 
     Parameters
     ----------
     correction : NoiseCovariance, Reliability, CovariateCovariance, ErrorBars, Instruments or MissingRate, optional
         What is known about the noise. NaN is treated as missing with or without one.
     method : {"auto", "moments", "fuller"}, default "auto"
-        "moments" is the paper's formula, and weights no row by its error bars.
-        "auto" is the same for additive noise, two-stage least squares for
-        instruments, and the Gaussian likelihood for gaps. "fuller" adds Fuller's small-sample form to "auto",
-        and shrinks a correction that the data cannot bear.
+        "moments" is the method of moments of Chen and Caramanis (2012). It does not weight rows by their error bars.
+        "auto" is the same for additive noise, but uses two-stage least squares for instruments, and the Gaussian
+        likelihood for missing values. "fuller" adds the small-sample adjustment of Fuller (1987) to "auto", and
+        reduces a stated noise that is larger than the data allow.
     fit_intercept : bool, default True
         Whether the model has an intercept.
 
@@ -41,20 +41,23 @@ class EIVRegression(InferenceEstimator):
     intercept_ : float
         The intercept; 0 without one.
     stderr_ : array of shape (p,)
-        Sandwich standard errors that allow for leverage; NaN off the support, and infinite for a coefficient
-        that the data do not determine.
+        Sandwich standard errors that allow for leverage. They are NaN outside `support_`, and infinite for a
+        coefficient that the data do not determine.
     pvalues_ : array of shape (p,)
-        Two-sided p-values against zero; NaN off the support.
+        Two-sided p-values for a coefficient of zero; NaN outside `support_`.
     covariance_ : array
         The covariance of the coefficients in `support_`, in that order.
     scatter_ : float or None
-        With `xerr` or `yerr`: the standard deviation about the true line that the bars do not explain.
+        With `xerr` or `yerr`: the intrinsic scatter, or the standard deviation of y about the true regression
+        that the error bars do not explain.
     uncorrected_coef_ : array of shape (p,)
-        Least squares on the same columns, with gaps at the column means.
+        Least squares on the same columns, with missing values replaced by column means.
     support_ : array of int
-        The columns in the fit: all but those that are constant, all missing, or computed from others with gaps.
+        The columns in the fit: all but those that are constant, all missing, or an exact linear function of other
+        columns that have missing values.
     instrument_strength_ : float or None
-        The first-stage F statistic: the smaller of Cragg and Donald's and a robust one. Below 10, `fit` warns.
+        The first-stage F statistic: the smaller of Cragg and Donald's and a heteroskedasticity-robust one.
+        Below 10, `fit` warns.
     feature_names_in_ : array of str
         The column names, if X had them.
 
@@ -92,6 +95,7 @@ class EIVRegression(InferenceEstimator):
         refuse_square(inputs.storages["X"].shape[1], "EIVRegression", "Use SparseEIVRegression.")
 
     def _refuse_wide(self, rows: int, columns: int) -> None:
+        """Raise if there are more coefficients than rows."""
         if columns > rows:
             raise ValueError(
                 f"X has more columns than its {rows} rows can determine: {columns} coefficients to fit. "

@@ -18,24 +18,26 @@ from .._design.data import Data
 
 # %% ../../nbs/library/input/arguments.ipynb #26ae376e
 def check_flag(value: Any, argument: str) -> None:
+    """Raise unless `value` is True or False."""
     if not isinstance(value, bool | np.bool_):
         raise ValueError(f"{argument} is {value!r}. Give True or False.")
 
 
 def check_count(value: Any, argument: str, least: int = 1) -> None:
-    """`value` is None, or a whole number of at least `least`."""
+    """Raise unless `value` is None, or a whole number of at least `least`."""
     whole = isinstance(value, Integral) and not isinstance(value, bool)
     if value is not None and not (whole and value >= least):
         raise ValueError(f"{argument} is {value!r}. Give a whole number of at least {least}.")
 
 
 def check_jobs(value: Any) -> None:
+    """Raise unless `value` is valid as joblib's `n_jobs`."""
     if value is not None and (isinstance(value, bool) or not isinstance(value, Integral) or value == 0):
         raise ValueError(f"n_jobs is {value!r}. Give a number of processes, -1 for all cores, or None.")
 
 
 def check_size(value: Any, argument: str) -> None:
-    """`value` is None, or a finite number that is not negative."""
+    """Raise unless `value` is None, or a finite number that is not negative."""
     real = isinstance(value, Real) and not isinstance(value, bool)
     if value is not None and not (real and 0 <= float(value) < LARGEST_STATED):
         raise ValueError(
@@ -44,29 +46,30 @@ def check_size(value: Any, argument: str) -> None:
 
 # %% ../../nbs/library/input/arguments.ipynb #b12f5359
 def check_correction(correction: Any, instruments: Any, xerr: Any = None) -> None:
-    """`correction` is one, and has instruments, or error bars, exactly if it needs them."""
+    """Raise unless `correction` is valid, and instruments and error bars are given exactly when it needs them."""
     if correction is not None and not isinstance(correction, Correction):
         raise TypeError(
             f"correction must say what its numbers mean, but is a bare {type(correction).__name__}. Pass "
             "NoiseCovariance(variance), Reliability(ratio), CovariateCovariance(cov), Instruments(), "
             "ErrorBars(), MissingRate(rho) or None."
         )
-    takes_bars = correction is not None and correction._takes_bars
-    if takes_bars and xerr is None:
+    needs_xerr = correction is not None and correction._takes_bars
+    if needs_xerr and xerr is None:
         raise ValueError(
-            "correction is ErrorBars, but there are none. Call fit(X, y, xerr=bars), on an estimator that takes xerr, "
-            "such as EIVRegression."
+            "correction is ErrorBars, but there are none. Call fit(X, y, xerr=error_bars), on an estimator that "
+            "takes xerr, such as EIVRegression."
         )
-    if xerr is not None and not takes_bars:
+    if xerr is not None and not needs_xerr:
         raise ValueError("xerr was passed, but would not be used. Set correction=ErrorBars().")
-    needed = correction is not None and correction._takes_instruments
-    if needed and instruments is None:
+    needs_instruments = correction is not None and correction._takes_instruments
+    if needs_instruments and instruments is None:
         raise ValueError("correction is Instruments, but there are none. Call fit(X, y, instruments=U).")
-    if instruments is not None and not needed:
+    if instruments is not None and not needs_instruments:
         raise ValueError("instruments were passed, but would not be used. Set correction=Instruments().")
 
 # %% ../../nbs/library/input/arguments.ipynb #e8a2dca9
 def check_keep(keep: Array, data: Data, most: int | None) -> None:
+    """Raise if a column in `keep` is empty, or if there are more of them than `most` or than the rows allow."""
     design = data.design
     if design.empty[keep].any():
         where = data.names.describe(keep[design.empty[keep]])

@@ -12,20 +12,22 @@ import numpy as np
 from scipy import sparse
 
 from .._common.names import Names, label_key
-from .tables import check_dimensions, is_dask, offers, read_column
+from .tables import check_dimensions, is_pandas, offers, read_column
 
 # %% ../../nbs/library/input/sparse_frames.ipynb #ac2601a1
 def _stores_nonzeros(kind: Any) -> bool:
+    """Whether the data type `kind` is sparse and real, with zero as the value that is not stored."""
     if not offers(kind, "fill_value") or kind.subtype.kind not in "biuf":
         return False
     return label_key(kind.fill_value) is not None and bool(kind.fill_value == 0)
 
 
 def is_sparse_frame(table: Any) -> bool:
-    if not (offers(table, "iloc") and offers(table, "columns")) or is_dask(table):
+    """Whether `table` is a pandas frame in which most columns store only their non-zero entries."""
+    if not is_pandas(table) or table.ndim != 2:
         return False
     kinds = table.dtypes.to_numpy()
-    if not any(map(_stores_nonzeros, set(kinds))):  # there are few distinct kinds, however wide the frame
+    if not any(map(_stores_nonzeros, set(kinds))):  # quick, since even a wide frame has few distinct types
         return False
     return 2 * sum(map(_stores_nonzeros, kinds)) > len(kinds)
 

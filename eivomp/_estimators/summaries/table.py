@@ -24,7 +24,7 @@ from ..._inference.instruments.strength import WEAK_INSTRUMENTS
 from ..._inference.sandwich.intervals import intervals, p_values, with_intercept
 
 # %% ../../../nbs/library/estimators/summaries/table.ipynb #3bb57a84
-NARROWEST_NOTE = 80  # characters, however narrow the table
+NARROWEST_NOTE = 80  # characters: notes wrap at the width of the table, but no sooner than this
 
 
 @dataclass(frozen=True, repr=False)
@@ -75,15 +75,17 @@ class Summary:
         )
 
 # %% ../../../nbs/library/estimators/summaries/table.ipynb #e1b28564
-SMALLEST_P = 0.001
+SMALLEST_P = 0.001  # smaller p-values print as an inequality
 FORMS = {"reliability": ".2f", "missing": ".1%", "probability": ".3f", "set": ".0f", "controls": ".0f"}
 
 
 def cell(value: float, form: str = "#.4g") -> str:
+    """`value` as the text of a table cell, which is blank for NaN."""
     return "" if np.isnan(value) else format(value, form).rstrip(".")
 
 
 def _cells(heading: str, values: Array) -> list[str]:
+    """The text of one column of the table, in the format that suits its heading."""
     if heading.split()[0] == "p":
         return [f"<{SMALLEST_P}" if p < SMALLEST_P else cell(p, ".3f") for p in values]
     return [cell(value, FORMS[heading]) if heading in FORMS else cell(value) for value in values]
@@ -92,7 +94,7 @@ def _cells(heading: str, values: Array) -> list[str]:
 def tabulate(
     title: str, labels: list[Hashable], numbers: dict[str, Array], notes: list[str], shown: int | None = None
 ) -> Summary:
-    """The summary of `numbers`, which has one entry for each label under each heading. It prints `shown` rows."""
+    """A summary of `numbers`, which maps each heading to one value for each label. It prints the first `shown` rows."""
     columns = [_cells(heading, values[:shown]) for heading, values in numbers.items()]
     rows = [list(row) for row in zip(map(str, labels), *columns)]
     return Summary(title, ["", *numbers], rows, notes, labels, numbers)
@@ -101,7 +103,7 @@ def tabulate(
 def estimate_columns(
     uncorrected: Array, coef: Array, stderr: Array, dof: Array, alpha: float
 ) -> dict[str, Array]:
-    """The columns that every table of estimates starts with."""
+    """The first columns of every table of estimates: both coefficients, standard error, interval and p-value."""
     low, high = intervals(coef, stderr, dof, alpha).T
     tail = PERCENT * alpha / 2
     return {
@@ -130,38 +132,46 @@ def _columns(fit: Fit, inference: Inference, alpha: float, ratio: str | None) ->
 
 # %% ../../../nbs/library/estimators/summaries/table.ipynb #bbdca368
 def rows_note(rows: int, left_out: int, weighted: bool = False) -> str:
+    """A sentence on how many rows were used, and how many were left out."""
     cause = "a missing y or a weight of 0" if weighted else "a missing y"
     return f"{rows} rows; {left_out} more left out for {cause}." if left_out else f"{rows} rows."
 
 
 def weak_instrument_notes(form: dict[str, Any] | None, names: Names, alpha: float) -> list[str]:
+    """A note that gives the Anderson-Rubin confidence set, if the reduced `form` is available."""
     if form is None:
         return []
     pieces = " or ".join(f"{low:.4g} to {high:.4g}" for low, high in anderson_rubin_set(form, alpha))
     level = f"{PERCENT * (1 - alpha):g}%"
-    return [f"Trust the {level} Anderson-Rubin set for {names[form['column']]} instead: {pieces or 'empty'}."]
+    column = names[form["column"]]
+    return [
+        f"Use the {level} Anderson-Rubin set for {column}, which allows for weak instruments: {pieces or 'empty'}."
+    ]
 
 
 def warning_notes(warned: list[str]) -> list[str]:
+    """One note for each warning that the fit gave."""
     return [f"Warning: {message}" for message in warned]
 
 
 def method_note(inference: Inference) -> str:
+    """A note on the rows, the weights, the kind of standard errors and the treatment of missing values."""
     method = rows_note(inference.rows, inference.rows_left_out, inference.effective_rows is not None)
     if inference.effective_rows is not None:
-        method += f" Sampling weights: {inference.effective_rows:.0f} effective rows."
+        method += f" Sampling weights: the effective sample size is {inference.effective_rows:.0f}."
     if inference.clusters is None:
         method += " Sandwich standard errors."
     else:
-        method += f" Sandwich standard errors, over {inference.clusters} clusters."
+        method += f" Cluster-robust standard errors, from {inference.clusters} clusters."
     if inference.scatter is not None:
-        method += f" Scatter beyond the error bars: {inference.scatter:.3g}."
+        method += f" Intrinsic scatter (standard deviation beyond the error bars): {inference.scatter:.3g}."
     if inference.missing_method:
-        method += f" Gaps: {inference.missing_method}."
+        method += f" Missing values: {inference.missing_method}."
     return method
 
 
 def _notes(inference: Inference, names: Names, alpha: float) -> list[str]:
+    """The notes on the method and on the instruments, and the fit's own remarks."""
     notes = [method_note(inference)]
     if inference.strength is not None:
         verdict = "weak:" if inference.strength < WEAK_INSTRUMENTS else "weak if"
@@ -171,7 +181,7 @@ def _notes(inference: Inference, names: Names, alpha: float) -> list[str]:
             notes += weak_instrument_notes(inference.reduced_form, names, alpha)
         if np.isnan(inference.reliability).any():
             notes.append(
-                "A blank reliability: no amount of noise in that column would explain the correction."
+                "A reliability is blank if no amount of noise in that column would explain the correction."
             )
     return notes + inference.remarks
 
@@ -185,9 +195,10 @@ def summarise(
     warned: list[str],
     ratio: str | None = None,
 ) -> Summary:
-    """The summary of `fit`, whose columns may have been `selected` from the data, and which `warned` so.
+    """The summary of `fit`, with intervals of level 1 − alpha.
 
-    `ratio` names exp(coefficient), if that is to be shown.
+    `selected` says whether its columns were selected from the data, and `warned` lists its warnings. If `ratio`
+    is given, exp(coefficient) is shown under that heading.
     """
     assert fit.inference is not None
     labels = [names.label(j) for j in fit.columns]
