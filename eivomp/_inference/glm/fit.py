@@ -109,7 +109,7 @@ NEAR_SECOND_ROOT = 0.05  # a smallest relative eigenvalue below this shows that 
 
 
 def _tuned(equations: Equations, theta: Array, sampling: Sampling) -> tuple[Equations, Array]:
-    """The most efficient `equations` near `theta`, and their root without noise; the arguments if there is none."""
+    """`equations` with efficient weights, and their root without noise. If there is no such root, the arguments."""
     score = Score(equations, theta)
     family, weights = equations.family.tuned(score.s, score.q, score.v, sampling)
     tuned = replace(equations, family=family, weights=sampling.weigh(weights))

@@ -74,7 +74,7 @@ def firth(equations: Equations, theta: Array) -> tuple[Equations, Array]:
 
 # %% ../../../nbs/methods/inference/glm/roots.ipynb #47fd080f
 def smallest_relative_eigenvalue(equations: Equations, theta: Array) -> float:
-    """That of the symmetrised slope at `theta`, relative to the information; at most 1, and 0 if that is singular."""
+    """The smallest eigenvalue of the slope at `theta` relative to the information, or 0 if that is singular."""
     score = Score(equations, theta)
     slope = score.slope()
     regressors = equations.regressors()[equations.free]
