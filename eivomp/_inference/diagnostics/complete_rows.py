@@ -207,7 +207,7 @@ def _both_estimates(solution: Solution, complete: _CompleteFit, position: int) -
 MIN_COMPLETE_ROWS = 30  # with fewer, the test has no power
 CAUSES = {
     "y": (
-        "Missingness is related to y, which biases the complete rows. But if it depends on the missing value "
+        "The gaps are related to y, which biases the complete rows. But if missingness depends on the missing value "
         "itself, trust those rows instead."
     ),
     "likelihood": (
