@@ -24,6 +24,7 @@ lint: .venv/.dev
 	$(BIN)/mypy
 
 export: .venv/.dev
+	$(BIN)/python tools/references.py
 	$(BIN)/nbdev-export
 	cp _quarto.yml nbs/_quarto.yml
 

@@ -73,8 +73,9 @@ website:
           - paper/errata.ipynb
       - section: Methods
         contents:
-          - section: Covariance
+          - section: Missing values
             contents:
+              - methods/covariance/index.ipynb
               - methods/covariance/joint.ipynb
               - methods/covariance/sample.ipynb
               - methods/covariance/pairwise.ipynb
@@ -89,6 +90,7 @@ website:
               - methods/covariance/sparse_precision.ipynb
           - section: Corrections
             contents:
+              - methods/corrections/index.ipynb
               - methods/corrections/base.ipynb
               - methods/corrections/corrected.ipynb
               - methods/corrections/stated.ipynb
@@ -104,15 +106,17 @@ website:
               - methods/corrections/system.ipynb
           - section: Inference
             contents:
-              - section: Linear
+              - section: Linear regression
                 contents:
+                  - methods/inference/linear/index.ipynb
                   - methods/inference/linear/solution.ipynb
-                  - methods/inference/linear/refit.ipynb
+                  - methods/inference/linear/precision_weights.ipynb
                   - methods/inference/linear/refusals.ipynb
                   - methods/inference/linear/collinear.ipynb
-                  - methods/inference/linear/precision_weights.ipynb
-              - section: Sandwich
+                  - methods/inference/linear/refit.ipynb
+              - section: Standard errors
                 contents:
+                  - methods/inference/sandwich/index.ipynb
                   - methods/inference/sandwich/variance.ipynb
                   - methods/inference/sandwich/leverage.ipynb
                   - methods/inference/sandwich/clusters.ipynb
@@ -120,10 +124,12 @@ website:
                   - methods/inference/sandwich/multiplicity.ipynb
               - section: Instruments
                 contents:
+                  - methods/inference/instruments/index.ipynb
                   - methods/inference/instruments/strength.ipynb
                   - methods/inference/instruments/anderson_rubin.ipynb
-              - section: GLM
+              - section: Binary outcomes and counts
                 contents:
+                  - methods/inference/glm/index.ipynb
                   - methods/inference/glm/family.ipynb
                   - methods/inference/glm/logistic.ipynb
                   - methods/inference/glm/poisson.ipynb
@@ -134,50 +140,57 @@ website:
                   - methods/inference/glm/fit.ipynb
               - section: Diagnostics
                 contents:
-                  - methods/inference/diagnostics/checks.ipynb
+                  - methods/inference/diagnostics/index.ipynb
                   - methods/inference/diagnostics/stated_noise.ipynb
-                  - methods/inference/diagnostics/complete_rows.ipynb
                   - methods/inference/diagnostics/missing_patterns.ipynb
+                  - methods/inference/diagnostics/complete_rows.ipynb
+                  - methods/inference/diagnostics/checks.ipynb
               - methods/inference/independent_columns.ipynb
-              - methods/inference/fit.ipynb
               - methods/inference/prediction.ipynb
+              - methods/inference/fit.ipynb
           - section: Selection
             contents:
-              - section: Pursuit
+              - section: The pursuit
                 contents:
-                  - methods/selection/pursuit/usable_columns.ipynb
-                  - methods/selection/pursuit/residual.ipynb
+                  - methods/selection/pursuit/index.ipynb
+                  - methods/selection/pursuit/update.ipynb
                   - methods/selection/pursuit/gram_cache.ipynb
-                  - methods/selection/pursuit/pilot_run.ipynb
+                  - methods/selection/pursuit/residual.ipynb
                   - methods/selection/pursuit/stopping.ipynb
-                  - methods/selection/pursuit/path.ipynb
                   - methods/selection/pursuit/design_effects.ipynb
                   - methods/selection/pursuit/robust_tests.ipynb
-              - section: Sparse
+                  - methods/selection/pursuit/usable_columns.ipynb
+                  - methods/selection/pursuit/pilot_run.ipynb
+                  - methods/selection/pursuit/path.ipynb
+              - section: The sparse search
                 contents:
-                  - methods/selection/sparse/selection.ipynb
-                  - methods/selection/sparse/pool.ipynb
+                  - methods/selection/sparse/index.ipynb
                   - methods/selection/sparse/likelihood.ipynb
                   - methods/selection/sparse/row_variances.ipynb
                   - methods/selection/sparse/moves.ipynb
+                  - methods/selection/sparse/pool.ipynb
                   - methods/selection/sparse/search.ipynb
+                  - methods/selection/sparse/selection.ipynb
                   - methods/selection/sparse/glm.ipynb
-              - section: Lasso
+              - section: The lassos
                 contents:
+                  - methods/selection/lasso/index.ipynb
                   - methods/selection/lasso/problem.ipynb
                   - methods/selection/lasso/active_set.ipynb
                   - methods/selection/lasso/working_set.ipynb
                   - methods/selection/lasso/path.ipynb
               - section: Bayesian
                 contents:
+                  - methods/selection/bayesian/index.ipynb
                   - methods/selection/bayesian/marginal_likelihood.ipynb
                   - methods/selection/bayesian/sampler.ipynb
-                  - methods/selection/bayesian/posterior.ipynb
                   - methods/selection/bayesian/credible_sets.ipynb
+                  - methods/selection/bayesian/posterior.ipynb
               - section: Debiased
                 contents:
-                  - methods/selection/debiased/double_selection.ipynb
+                  - methods/selection/debiased/index.ipynb
                   - methods/selection/debiased/controls.ipynb
+                  - methods/selection/debiased/double_selection.ipynb
                   - methods/selection/debiased/targets.ipynb
           - section: Theory
             contents:
@@ -202,7 +215,7 @@ website:
           - reference/plots.ipynb
           - reference/data.ipynb
           - reference/bounds.ipynb
-      - section: Library
+      - section: Library source
         contents:
           - section: Common
             contents:
@@ -212,7 +225,7 @@ website:
               - library/common/matrices.ipynb
               - library/common/public.ipynb
               - library/common/bound_arguments.ipynb
-          - section: Design
+          - section: The design matrix
             contents:
               - library/design/storage.ipynb
               - library/design/dense.ipynb
@@ -266,9 +279,10 @@ website:
           - library/bounds.ipynb
           - library/style.ipynb
           - library/main.ipynb
-          - section: Devtools
+          - section: Simulations and the site
             contents:
               - library/devtools/monte_carlo.ipynb
               - library/devtools/planted_designs.ipynb
               - library/devtools/real_tables.ipynb
               - library/devtools/reference_pages.ipynb
+      - references.ipynb

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from .._common.arrays import Array, row_blocks
-from .._common.matrices import SINGULAR, TINY, whitener
+from .._common.matrices import ROUNDING_SHARE, SINGULAR, TINY, whitener
 from .._common.messages import refuse_square, warn
 from .._common.names import Names, matching
 from .base import Correction, Method, Rule
@@ -22,7 +22,6 @@ from .pool_calibration import Calibration, Pool, calibrate_by_first_stage
 from .stated import StatedMatrix
 from .system import System, Table
 from eivomp._corrections.two_stage import (
-    ROUNDING_SHARE,
     InstrumentRoles,
     cragg_donald,
     fuller_k_class,

@@ -155,7 +155,7 @@ def _warn_if_much_was_lost(stated: StatedMatrix, feasible: StatedMatrix, columns
     )
     if lost.any():
         warn(
-            f"The data cannot bear the stated noise in {data.names.describe(columns[lost])}, so it was shrunk to "
+            f"The data contradict the stated noise in {data.names.describe(columns[lost])}, so it was shrunk to "
             f"{np.mean(kept[lost]):.0%} there. Check that the correction gives variances, not standard deviations, "
             "in the units of X."
         )

@@ -211,7 +211,7 @@ def without_constants(stated: StatedMatrix, data: Data) -> StatedMatrix:
     for_all_alike = np.ptp(stated.diagonal) == 0 and stated.named.all()
     if lost.size and not for_all_alike:
         warn(
-            f"The noise stated for {data.names.describe(lost)} was not subtracted, since X does not vary there. "
+            f"The noise stated for {data.names.describe(lost)} was not taken off, since X does not vary there. "
             "Check that the correction names the right columns."
         )
     varies = ~constant[stated.named]

@@ -40,7 +40,7 @@ class Data:
         return self.sampling.weights is not None or bool(with_y > self.design.n)
 
     @property
-    def has_bars(self) -> bool:
+    def has_error_bars(self) -> bool:
         """Whether X or y has error bars."""
         return self.bars is not None or self.y_variances is not None
 

@@ -27,7 +27,7 @@ from .._design.threads import THREADED_SIZE, single_threaded_blas
 from .pickling.stored import Stored
 from .._inference.fit import Fit
 from .._input.arguments import check_correction, check_flag
-from .._input.fit_input import Inputs, bind, open_inputs, open_table, read_response, survey
+from .._input.fit_input import Inputs, bind, first_pass, open_inputs, open_table, read_response
 from .._input.new_rows import check_same_columns, read_chosen
 from .._input.study import read_bars
 from .._input.tables import check_indexes
@@ -139,7 +139,7 @@ class Regression(TableEstimator):
             for argument, storage in inputs.storages.items():
                 refuse_out_of_core(storage, argument, type(self).__name__)
 
-    def _scout(self, inputs: Inputs) -> list[int]:
+    def _likely_columns(self, inputs: Inputs) -> list[int]:
         """The columns that the fit is likely to select, so that the first pass can prepare for them."""
         return []
 
@@ -163,7 +163,9 @@ class Regression(TableEstimator):
         """Make the first pass, check the correction against the data, and return the result of `_solve`."""
         verbose = self._counts_passes()
         with _counting_passes(inputs, type(self).__name__) if verbose else nullcontext(inputs) as inputs:
-            data = survey(inputs, self._scout(inputs) if inputs.study.sampling.weights is None else [])
+            data = first_pass(
+                inputs, self._likely_columns(inputs) if inputs.study.sampling.weights is None else []
+            )
             rule = bind(self.correction, data)
             design = data.design
             uses_threads = self._streams and design.has_missing and design.n * design.p >= THREADED_SIZE

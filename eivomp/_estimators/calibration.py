@@ -20,7 +20,7 @@ from .._corrections.regression_calibration import calibrate
 from .._design.storage import Storage
 from .base import TableEstimator, read_new_rows, refuse_out_of_core
 from .._input.arguments import check_correction
-from .._input.fit_input import bind, open_without_y, survey
+from .._input.fit_input import bind, first_pass, open_without_y
 
 # %% ../../nbs/library/estimators/calibration.ipynb #54650ef1
 MOST_ENTRIES = 10**8  # 800 MB for each copy of the table
@@ -85,7 +85,7 @@ class RegressionCalibration(OneToOneFeatureMixin, TransformerMixin, TableEstimat
         check_correction(self.correction, None)
         inputs = open_without_y(X)
         admit_for_calibration(inputs.storages["X"], type(self).__name__)
-        data = survey(inputs)
+        data = first_pass(inputs)
         noise = bind(self.correction, data).noise_model(data)
         self._calibrator = calibrate(data, noise, np.flatnonzero(~data.design.empty))[0]
         self._means = np.nan_to_num(data.design.mean)

@@ -78,7 +78,7 @@ class ModOMP(InferenceEstimator):
         super()._check_parameters()
         check_count(self.n_nonzero_coefs, "n_nonzero_coefs")
 
-    def _scout(self, inputs: Inputs) -> list[int]:
+    def _likely_columns(self, inputs: Inputs) -> list[int]:
         return likely_columns(inputs.storages["X"], inputs.y, inputs.center, self.n_nonzero_coefs)
 
     def _solve(self, data: Data, rule: Rule) -> Fit:

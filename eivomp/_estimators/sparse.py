@@ -90,7 +90,7 @@ class SparseEIVRegression(InferenceEstimator):
         super()._check_parameters()
         check_count(self.max_nonzero_coefs, "max_nonzero_coefs")
 
-    def _scout(self, inputs: Inputs) -> list[int]:
+    def _likely_columns(self, inputs: Inputs) -> list[int]:
         return likely_columns(inputs.storages["X"], inputs.y, inputs.center, None)
 
     def _solve(self, data: Data, rule: Rule) -> Fit:

@@ -23,7 +23,7 @@ from .._common.messages import warn
 from .._common.names import Names, label_key
 
 # %% ../../nbs/library/input/tables.ipynb #d5df5de9
-_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([,.' _\u00a0\u202f])\d{3}(\1\d{3})*([.,]\d+)?")
+_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}([,.' _\u00a0\u202f])\d{3}(\1\d{3})*([.,]\d+)?")
 _DECIMAL_COMMA = re.compile(r"[+-]?\d*,\d+([eE][+-]?\d+)?")
 
 
@@ -33,7 +33,7 @@ def _parse(text: str, where: str) -> float:
     if "_" not in text:  # float() would read it as a thousands separator
         with suppress(ValueError):
             return float(text or "nan")
-    patterns = {"a decimal comma": _DECIMAL_COMMA, "a thousands separator": _GROUPED}
+    patterns = {"a decimal comma": _DECIMAL_COMMA, "a thousands separator": _THOUSANDS}
     marks = [name for name, pattern in patterns.items() if pattern.fullmatch(text)]
     if marks:
         raise ValueError(

@@ -14,10 +14,9 @@ import numpy as np
 from scipy.special import ndtri, stdtrit
 
 from ..._common.arrays import Array
-from ..._common.matrices import ROWS_PER_VARIABLE, TINY, invert, pseudo_inverse
+from ..._common.matrices import ROUNDING_SHARE, ROWS_PER_VARIABLE, TINY, invert, pseudo_inverse
 from ..._common.messages import warn
 from ..._corrections.corrected import subtract_noise
-from ..._corrections.two_stage import ROUNDING_SHARE
 from ..._covariance.joint import Block, Influence, JointMoments
 from ..._covariance.sample import SampleCovariance, standardise
 from ..._design.sampling import Sampling

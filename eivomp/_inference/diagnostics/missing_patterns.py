@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['SCREENING_ROWS', 'SPARE_ROWS', 'ROWS_PER_DUMMY', 'EXACT_EIGENVALUE', 'SMALL_EIGENVALUE', 'MAX_EIGENVECTORS',
            'HARMLESS_DEPENDENCE', 'DEPENDENCE_Z', 'warn_if_never_together', 'find_flags', 'undetermined',
-           'derived_column', 'warn_if_gaps_cluster']
+           'derived_column', 'warn_if_missing_together']
 
 # %% ../../../nbs/methods/inference/diagnostics/missing_patterns.ipynb #906291f3
 from collections.abc import Container, Iterator
@@ -14,10 +14,9 @@ import numpy as np
 from scipy.linalg import lapack
 
 from ..._common.arrays import Array, some_complete_rows, varies
-from ..._common.matrices import invert
+from ..._common.matrices import ROUNDING_SHARE, invert
 from ..._common.messages import warn
 from ..._common.names import Names
-from ..._corrections.two_stage import ROUNDING_SHARE
 from ..._covariance.pairwise import pair_counts
 from ..._covariance.sample import SampleCovariance
 from ..._design.data import Data
@@ -150,7 +149,7 @@ HARMLESS_DEPENDENCE = 0.25  # a relative difference between the two variances th
 DEPENDENCE_Z = 6  # standard errors: many, since counts of rarely missing entries are far from normal
 
 
-def warn_if_gaps_cluster(missing: Array) -> None:
+def warn_if_missing_together(missing: Array) -> None:
     """Warn if the mask `missing`, of shape (variables, rows), shows dependence between the variables."""
     rates = missing.mean(axis=1)
     variances = rates * (1 - rates)

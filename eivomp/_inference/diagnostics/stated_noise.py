@@ -10,11 +10,11 @@ __all__ = ['NEGATIVE_VARIANCE_Z', 'SHORTFALL_MULTIPLE', 'MATERIAL_SHARE', 'MATER
 import numpy as np
 
 from ..._common.arrays import Array
+from ..._common.matrices import ROUNDING_SHARE
 from ..._common.messages import warn
 from ..._corrections.base import Rule
 from ..._corrections.corrected import CorrectedMoments
 from ..._corrections.fuller import feasible_noise, fuller_adjustment
-from ..._corrections.two_stage import ROUNDING_SHARE
 from ..._covariance.joint import Functionals
 from ..._design.data import Data
 from ..linear.solution import Solution

@@ -217,8 +217,8 @@ def _record(table: StandardisedColumns, score: Score, predictor: Predictor, trus
     return Fit(table.columns, coef, predictor, float(level), inference)
 
 # %% ../../../nbs/methods/inference/glm/fit.ipynb #f9bb4365
-def fit_glm(data: Data, rule: Rule, family: Family, columns: Array, restrained: bool = False) -> Fit:
-    """The corrected fit of `family` on `columns`. If `restrained`, even a small Fuller adjustment is applied."""
+def fit_glm(data: Data, rule: Rule, family: Family, columns: Array, always_adjust: bool = False) -> Fit:
+    """The corrected fit of `family` on `columns`. If `always_adjust`, even a small Fuller adjustment is applied."""
     found = independent_columns(data, columns)
     collinear = np.setdiff1d(found.retained, found.independent)
     if collinear.size:
@@ -235,7 +235,7 @@ def fit_glm(data: Data, rule: Rule, family: Family, columns: Array, restrained: 
     trust_residuals = _has_enough_events(family, m) and equations is unpenalised
     if table.missing.any() or table.noise.any():
         equations, theta = _tuned(replace(equations, rows=table.rows(noisy=True)), theta, data.sampling)
-    share = _small_sample_share(equations, theta, always=restrained)
+    share = _small_sample_share(equations, theta, always=always_adjust)
     score = _corrected(table, equations.with_share(share), theta)
     if share < MATERIAL_SHARE and table.noise.any():
         warn(

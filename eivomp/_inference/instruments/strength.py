@@ -10,10 +10,10 @@ __all__ = ['WEAK_INSTRUMENTS', 'VERY_STRONG', 'MAX_SETS_TESTED', 'residual_maps'
 import numpy as np
 
 from ..._common.arrays import Array
-from ..._common.matrices import invert, partial_covariance, pseudo_inverse, whitener
+from ..._common.matrices import ROUNDING_SHARE, invert, partial_covariance, pseudo_inverse, whitener
 from ..._common.messages import warn
 from ..._corrections.base import Rule
-from ..._corrections.two_stage import ROUNDING_SHARE, InstrumentRoles
+from ..._corrections.two_stage import InstrumentRoles
 from ..._covariance.joint import Functionals, JointMoments
 from ..._covariance.sample import sample_of
 from ..._design.data import Data

@@ -12,10 +12,9 @@ from dataclasses import replace
 import numpy as np
 
 from ..._common.arrays import Array
-from ..._common.matrices import NEGLIGIBLE, pseudo_inverse
+from ..._common.matrices import NEGLIGIBLE, ROUNDING_SHARE, pseudo_inverse
 from ..._common.messages import warn
 from ..._common.names import Names
-from ..._corrections.two_stage import ROUNDING_SHARE
 from ..._covariance.joint import JointMoments
 from ..fit import Fit
 from ..prediction import Predictor

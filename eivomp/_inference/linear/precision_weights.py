@@ -11,12 +11,11 @@ from collections.abc import Callable
 import numpy as np
 
 from ..._common.arrays import Array
-from ..._common.matrices import NEGLIGIBLE, TINY, pseudo_inverse
+from ..._common.matrices import NEGLIGIBLE, ROUNDING_SHARE, TINY, pseudo_inverse
 from ..._corrections.base import Rule
 from ..._corrections.corrected import CorrectedMoments
-from ..._corrections.two_stage import ROUNDING_SHARE
 from ..._covariance.joint import JointMoments
-from ..._covariance.sample import SampleCovariance, mean_where_seen
+from ..._covariance.sample import SampleCovariance, recorded_means
 from ..._design.data import Data
 
 # %% ../../../nbs/methods/inference/linear/precision_weights.ipynb #b4ea3bbd
@@ -41,7 +40,7 @@ def impute_error_variances(variances: Array, y_variances: Array, y: Array) -> Ar
     if not np.isnan(variances).any():
         return variances
     every = np.vstack([variances, y_variances])
-    mean, _ = mean_where_seen(every)
+    mean, _ = recorded_means(every)
     relative = np.nan_to_num(every / np.where(mean > 0, mean, 1)[:, None], nan=1)
     total = relative.sum(axis=0)
     imputed = variances.copy()

@@ -105,7 +105,9 @@ def _record(solution: Solution, filled: SampleCovariance, uncorrected: Array) ->
         observed=solution.observed(),
         noise=solution.moments.noise,
         remarks=remarks,
-        scatter=intrinsic_scatter(data, joint, solution.moments, solution.coef) if data.has_bars else None,
+        scatter=intrinsic_scatter(data, joint, solution.moments, solution.coef)
+        if data.has_error_bars
+        else None,
         reduced_form=reduced_form(solution),
         **sample_description(data, columns),
     )

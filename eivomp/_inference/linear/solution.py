@@ -100,13 +100,13 @@ def solve_columns(
     method: Method,
     filled: SampleCovariance,
     filled_inverse: Array,
-    lead: Array | None = None,
+    first_influence: Array | None = None,
 ) -> Solution:
     """The corrected regression of y on `columns`, whose uncorrected covariance has the inverse `filled_inverse`.
 
-    `lead`, if it is given, receives the influence of each row, or cluster, on the first coefficient.
+    `first_influence`, if it is given, receives the influence of each row, or cluster, on the first coefficient.
     """
-    if data.has_bars and method != "moments" and filled.sampling.rows is None:
+    if data.has_error_bars and method != "moments" and filled.sampling.rows is None:
         filled = weigh_by_error_bars(
             data, rule, columns, filled, lambda pilot: joint_moments(pilot, columns, rule, method)[0]
         )
@@ -114,7 +114,9 @@ def solve_columns(
     joint, missing_method = joint_moments(filled, columns, rule, method)
     moments = rule.moments(joint, columns, method)
     coef, inverse = solve_or_refuse(moments, columns, data.names)
-    covariance, dof = regression_covariance(joint, filled, moments, coef, inverse, filled_inverse, lead)
+    covariance, dof = regression_covariance(
+        joint, filled, moments, coef, inverse, filled_inverse, first_influence
+    )
     return Solution(
         data, rule, columns, method, filled, joint, missing_method, moments, coef, covariance, dof
     )

@@ -39,18 +39,18 @@ def _independent_terms(
 
 
 def sandwich(
-    bread: Array, influence: Influence, scale: Array | float = 1.0, lead: Array | None = None
+    bread: Array, influence: Influence, scale: Array | float = 1.0, first_influence: Array | None = None
 ) -> Array:
     """The covariance of an estimate whose error is `bread` times the sum of the terms in `influence`.
 
-    `scale` multiplies the terms. `lead`, if given, receives each row's or cluster's influence on the first entry.
+    `scale` multiplies the terms. `first_influence` receives each row's or cluster's influence on the first entry.
     """
     size = bread.shape[1]
     meat = np.zeros((size, size))
     for rows, terms in _independent_terms(influence, scale, size):
         meat += terms @ terms.T
-        if lead is not None:
-            lead[rows] = bread[0] @ terms
+        if first_influence is not None:
+            first_influence[rows] = bread[0] @ terms
     if not isinstance(scale, np.ndarray):  # a common scale was not applied to the terms
         meat *= scale**2
     return np.asarray(bread @ (meat + influence.outside) @ bread.T)
@@ -70,7 +70,7 @@ def regression_covariance(
     coef: Array,
     inverse: Array,
     filled_inverse: Array,
-    lead: Array | None = None,
+    first_influence: Array | None = None,
 ) -> tuple[Array, Array]:
     """The covariance of `coef` and, last, of the fitted value at the means; and the degrees of freedom.
 
@@ -88,4 +88,4 @@ def regression_covariance(
         outside = outside + _expected_meat(filled, moments.left, leverage.fitted_exactly, variances)
     bread = np.eye(m + 1)
     bread[:m, :m] = inverse * joint.n / filled.divisor
-    return sandwich(bread, replace(influence, outside=outside), leverage.scale, lead), leverage.dof
+    return sandwich(bread, replace(influence, outside=outside), leverage.scale, first_influence), leverage.dof

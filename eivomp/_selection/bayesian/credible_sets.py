@@ -62,12 +62,14 @@ def find_signals(replacements: list[Any], columns: Array) -> list[tuple[Array, A
     untried = np.ones(len(columns), dtype=bool)
     signals = []
     while (unassigned * untried).max() > MIN_LEAD_PROBABILITY:
-        lead = int((unassigned * untried).argmax())
-        untried[lead] = False
-        near = np.flatnonzero(np.abs(columns @ columns[lead]) >= MIN_CORRELATION * norms * norms[lead])
+        first_influence = int((unassigned * untried).argmax())
+        untried[first_influence] = False
+        near = np.flatnonzero(
+            np.abs(columns @ columns[first_influence]) >= MIN_CORRELATION * norms * norms[first_influence]
+        )
         if unassigned[near].sum() < MIN_SET_LEVEL:
             continue
-        matched = _matched_members(table[:, [lead]].toarray()[:, 0] * unused, sweep)
+        matched = _matched_members(table[:, [first_influence]].toarray()[:, 0] * unused, sweep)
         probabilities = matched @ table
         near = near[np.argsort(-probabilities[near], kind="stable")][: np.count_nonzero(probabilities[near])]
         if probabilities[near].sum() >= MIN_SET_LEVEL:

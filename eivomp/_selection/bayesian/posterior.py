@@ -28,8 +28,8 @@ from eivomp._selection.bayesian.credible_sets import (
 )
 from .marginal_likelihood import Rotated, rotate
 from .sampler import Chain, draw_coefficients
-from ..sparse.likelihood import MOST_EXCESS
-from ..sparse.row_variances import LOWEST_FLOOR, complete_row_variance
+from ..sparse.likelihood import MAX_EXCESS
+from ..sparse.row_variances import MIN_RESIDUAL_VARIANCE, complete_row_variance
 
 # %% ../../../nbs/methods/selection/bayesian/posterior.ipynb #d2ce6180
 def _conditional_mean(chain: Chain) -> tuple[Array, Array]:
@@ -108,7 +108,7 @@ def _temperature(calibrator: Calibrator, coef: Array, residual_variance: float) 
     else:
         excess = stated_times_coef @ (coef - calibrator.given().observed_coef(coef))
     share = max(len(calibrator.precision.gains) / len(coef), MIN_SAMPLE_SHARE)
-    return 1 + share * float(np.clip(excess / residual_variance, 0, MOST_EXCESS))
+    return 1 + share * float(np.clip(excess / residual_variance, 0, MAX_EXCESS))
 
 # %% ../../../nbs/methods/selection/bayesian/posterior.ipynb #0ce5091d
 VARIANCE_UPDATES = 3  # each lets τ² fall at most a thousandfold, so these reach a nearly exact fit
@@ -177,7 +177,7 @@ class _Problem:
             model_dof * self.weights / n, max(model_dof / n, 1 / 2)
         )  # grows with the weight
         squares = (self.y - y_mean - coef @ self.calibrated + coef @ mean) ** 2 / (1 - leverage)
-        self.residual_variance = max(self.sampling.weigh(squares).mean(), LOWEST_FLOOR)
+        self.residual_variance = max(self.sampling.weigh(squares).mean(), MIN_RESIDUAL_VARIANCE)
         if self.rows_differ:
             given_row = self.calibrator.given(self.missing)
             added = given_row.missing_variance(given_row.observed_coef(coef))
@@ -189,7 +189,9 @@ class _Problem:
                 )
             self.weights = self.sampling.weigh(1 / (self.residual_variance + added))
             self.weights /= self.weights.mean()
-        self.temperature = _temperature(self.calibrator, coef, max(self.weights @ squares / n, LOWEST_FLOOR))
+        self.temperature = _temperature(
+            self.calibrator, coef, max(self.weights @ squares / n, MIN_RESIDUAL_VARIANCE)
+        )
 
 # %% ../../../nbs/methods/selection/bayesian/posterior.ipynb #3b9a91ec
 WARM_UP_ROUNDS = 3  # one without the background, and two for the temperature to settle

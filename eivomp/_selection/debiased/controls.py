@@ -19,7 +19,7 @@ from ..._design.data import Data
 from ..._design.matrix import Design
 from ..pursuit.column_weights import unit_weights
 from ..pursuit.design_effects import DesignEffects
-from ..pursuit.omp import TIED
+from ..pursuit.omp import TIE_TOLERANCE
 from ..pursuit.stopping import column_penalty
 from ..sparse.search import degrees_of_freedom
 
@@ -134,7 +134,7 @@ def choose_controls(
                 statistics /= dependence.effects(dependence.own[target], dependence.shared[target])
             statistics[statistics <= control_thresholds(correlations, target, n)] = 0
             if statistics.any():
-                controls[target].append(int((statistics >= (1 - TIED) * statistics.max()).argmax()))
+                controls[target].append(int((statistics >= (1 - TIE_TOLERANCE) * statistics.max()).argmax()))
                 still_active.append(target)
         active = still_active
         if not active:

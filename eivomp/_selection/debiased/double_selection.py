@@ -66,7 +66,7 @@ def _refit(data: Data, rule: Rule, columns: Array, all_checks: bool) -> tuple[Ef
     sample = sample_of(data, columns, rule.auxiliary(columns))
     inverse = pseudo_inverse(sample.cov[:m, :m])
     terms = np.zeros(data.sampling.cluster_count or data.design.n)
-    solution = solve_columns(data, rule, columns, "fuller", sample, inverse, lead=terms)
+    solution = solve_columns(data, rule, columns, "fuller", sample, inverse, first_influence=terms)
     check_noise(solution)
     if all_checks:
         check_against_complete_rows(solution)

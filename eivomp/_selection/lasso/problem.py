@@ -23,7 +23,7 @@ from ..._design.matrix import Design
 from ..._inference.diagnostics.checks import check_solution
 from eivomp._inference.diagnostics.missing_patterns import (
     undetermined,
-    warn_if_gaps_cluster,
+    warn_if_missing_together,
     warn_if_never_together,
 )
 from ..._inference.fit import Fit
@@ -35,8 +35,8 @@ from ..._inference.prediction import predictor_for
 from ..pursuit.column_weights import unit_weights
 from ..pursuit.design_effects import start_pursuit
 from ..pursuit.stopping import clearly_relevant, run_to_best
-from ..pursuit.usable_columns import derived_among, later_twins, usable_columns
-from ..sparse.selection import STRONG
+from ..pursuit.usable_columns import derived_among, later_duplicates, usable_columns
+from ..sparse.selection import STRONG_STEP_SHARE
 
 # %% ../../../nbs/methods/selection/lasso/problem.ipynb #23a1151e
 def _rows_with_values(missing: Array) -> Array:
@@ -119,7 +119,7 @@ def screen_and_check(data: Data, rule: Rule, usable: Array, keep: Sequence[int] 
         usable[derived] = False
         return screen_and_check(data, rule, usable, keep)
     explained = -np.diff(pursuit.rss[: size + 1])
-    weakest = 0 if rule.identifies_any_column else STRONG * explained.max(initial=0)
+    weakest = 0 if rule.identifies_any_column else STRONG_STEP_SHARE * explained.max(initial=0)
     columns = np.array(pursuit.support[:size], dtype=np.intp)[explained > weakest]
     if columns.size and (rule.corrects or data.design.has_missing):
         _check_moments(data, rule, columns)
@@ -160,12 +160,12 @@ class Problem:
         self.rows = _rows_with_values(missing)
         if len(self.rows) < design.n:
             values = values.take(self.rows, axis=1)
-        warn_if_gaps_cluster(missing.take(self.rows, axis=1))
+        warn_if_missing_together(missing.take(self.rows, axis=1))
         self.table, self._mean, self._y_mean = _tabulate(data, rule, values, self.rows, standardize)
 
         self.lengths = np.sqrt(np.einsum("ij,ij->i", values, values))
         usable = usable_columns(data, rule) & (self.lengths > 0)
-        usable[later_twins(data, rule, values, self.lengths, usable)] = False
+        usable[later_duplicates(data, rule, values, self.lengths, usable)] = False
         self.screened = screen_and_check(data, rule, usable)
         variance = design.squares / np.maximum(design.count - design.center, 1)
         self.units = usable / np.sqrt(np.where(usable & standardize, variance, 1))

@@ -47,7 +47,7 @@ def select_glm(
     support = list(dict.fromkeys([*keep, *(path[-1].columns if path else [])]))
     while True:
         with recording_warnings(silent=True) as messages:
-            fit = fit_glm(data, rule, family, np.array(support, dtype=np.intp), restrained=True)
+            fit = fit_glm(data, rule, family, np.array(support, dtype=np.intp), always_adjust=True)
         coef, stderr = with_intercept(fit)
         t = np.where(np.isin(fit.columns, keep), np.inf, np.abs(coef / (stderr + TINY))[:-1])
         if t.min(initial=np.inf) >= LENIENT_T or messages:  # after a warning, standard errors are unreliable
