@@ -33,8 +33,8 @@ def posterior_notes(posterior: Posterior, sets: list[Array], level: float) -> li
     rows = rows_note(posterior.rows, posterior.rows_left_out)
     notes = [
         f"{rows} Posterior means and standard deviations, which take the regression calibration as known.",
-        "Each probability is that of the column's inclusion in the model. Each credible set contains a column with "
-        f"an effect with probability at least {level:g}.",
+        "Each probability is that of the column's inclusion in the model. Columns with the same number under "
+        f"'set' form a credible set, which contains a column with an effect with probability at least {level:g}.",
     ]
     notes += [
         f"Set {number} has {len(found)} columns in all."
