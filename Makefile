@@ -4,7 +4,7 @@ LIBRARY_TESTS := $(patsubst %,tests/test_%.py,designs input ordinary_data other_
 NOTEBOOKS = $(shell find nbs -name "*.ipynb" -not -path "*/.ipynb_checkpoints/*" | sort)
 METADATA := settings.ini setup.py pyproject.toml
 
-.PHONY: demo test test-lowest lint export paper bench docs lab
+.PHONY: demo test test-lowest lint export paper bench audit docs lab
 
 demo: .venv/.run
 	$(BIN)/python -m eivomp
@@ -35,6 +35,12 @@ paper: export
 
 bench: export
 	$(BIN)/python tools/run_notebooks.py nbs/benchmarks/*.ipynb
+
+# The intervals of random studies against the truth. `make audit SEED=7 STUDIES=50` draws others.
+SEED ?= 0
+STUDIES ?= 100
+audit: .venv/.run
+	$(BIN)/python tools/audit.py $(SEED) $(STUDIES)
 
 docs: .venv/.dev
 	$(BIN)/python tools/build_docs.py
