@@ -14,7 +14,7 @@ from sklearn.base import BaseEstimator
 from .._common.arrays import Array
 from .._common.public import PickledByPublicName
 from .corrected import CorrectedMoments, subtract_noise
-from .fuller import fuller
+from .fuller import fuller, fuller_if_needed
 from .pool_calibration import Calibration, Pool, calibrate_for_noise
 from .regression_calibration import NoiseModel
 from .stated import StatedMatrix
@@ -53,6 +53,8 @@ class Rule:
     identifies_any_column = True
     #: Whether ½βᵀΣ̂β − γ̂ᵀβ is, up to a constant, half the mean squared error on the true covariates.
     loss_is_squared_error = True
+    #: Whether what was stated, such as a reliability, holds only for the population's distribution of the columns.
+    refers_to_population = False
     #: The covariance of each column's noise with the error in y, if any is stated.
     with_y: Array | None = None
 
@@ -69,6 +71,8 @@ class Rule:
     def moments(self, joint: JointMoments, columns: Array, method: Method) -> CorrectedMoments:
         """The (Σ̂, γ̂) that `method` asks for: unbiased, or with Fuller's small-sample adjustment."""
         moments = self.unbiased_moments(joint, columns)
+        if method == "auto":
+            return fuller_if_needed(moments, joint)
         return fuller(moments, joint) if method == "fuller" else moments
 
     def noise(self, joint: JointMoments, columns: Array) -> Array | None:

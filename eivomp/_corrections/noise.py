@@ -97,6 +97,7 @@ class NoiseCovariance(Correction):
 @dataclass(frozen=True)
 class _KnownReliability(Rule):
     noise_share: Array
+    refers_to_population = True
 
     def unbiased_moments(self, joint: JointMoments, columns: Array) -> CorrectedMoments:
         m = len(columns)

@@ -14,7 +14,7 @@ from ..._common.matrices import ROUNDING_SHARE
 from ..._common.messages import warn
 from ..._corrections.base import Rule
 from ..._corrections.corrected import CorrectedMoments
-from ..._corrections.fuller import feasible_noise, fuller_adjustment
+from ..._corrections.fuller import feasible_noise, fuller_adjustment, noisy_and_free
 from ..._covariance.joint import Functionals
 from ..._design.data import Data
 from ..linear.solution import Solution
@@ -53,7 +53,7 @@ def _far_too_much(solution: Solution, stated: CorrectedMoments, limit: float) ->
     if pairwise or stated.noise_uncertainty is not None:
         return False
     n = min(joint.sampling.effective_rows(joint.n), joint.sampling.cluster_count or joint.n)
-    observed = solution.data.design.count[solution.columns].min() / joint.n
+    observed = solution.data.design.count[solution.columns].min() / solution.data.design.n
     return bool(limit < 1 - SHORTFALL_MULTIPLE * np.sqrt(2 * len(solution.coef) / (n * observed**2)))
 
 # %% ../../../nbs/methods/inference/diagnostics/stated_noise.ipynb #bea7a991
@@ -84,16 +84,18 @@ LARGE_ADJUSTMENT = 0.25  # of the stated noise: leaving in more attenuates the c
 
 def _report_share(solution: Solution, noise: Array) -> list[str]:
     """A remark, or a warning, if the fit subtracted materially less than the stated `noise`."""
-    share = solution.moments.share
-    m = len(noise)
-    shrunk = (1 - share) * noise.diagonal() > MATERIAL_LOSS * solution.joint.cov.diagonal()[:m]
+    n = solution.joint.sampling.effective_rows(solution.joint.n)
+    k, free = noisy_and_free(noise, n)
+    share = solution.moments.share / free  # of the noise that the exact columns leave
+    shrunk = (1 - share) * noise.diagonal() > MATERIAL_LOSS * solution.joint.cov.diagonal()[: len(noise)]
     if share > MATERIAL_SHARE or not shrunk.any():
         return []
-    if fuller_adjustment(m, solution.joint.sampling.effective_rows(solution.joint.n)) <= LARGE_ADJUSTMENT:
+    if fuller_adjustment(k, free * n) <= LARGE_ADJUSTMENT:
         return [f"A small-sample adjustment (Fuller 1987) applied {share:.0%} of the stated noise variance."]
     warn(
-        f"With {solution.joint.n} rows for {m} columns, the correction in {solution.describe(shrunk)} was shrunk to "
-        f"{share:.0%} of the stated noise, so the coefficients are still too small. Use fewer columns."
+        f"With {solution.joint.n} rows for {len(noise)} column(s), the correction in {solution.describe(shrunk)} was "
+        f"shrunk to {share:.0%} of the stated noise, so the coefficients may still be too small. Use more rows"
+        + (", or fewer columns." if len(noise) > 1 else ".")
     )
     return []
 
@@ -102,7 +104,7 @@ def check_noise(solution: Solution) -> list[str]:
     """Warn if the data contradict the stated noise, or it was much reduced. Returns remarks for the summary."""
     moments = solution.moments
     noise = moments.noise
-    if noise is None or not (noise.diagonal() > 0).any():
+    if noise is None or not (noise.diagonal() > 0).any() or solution.is_unreliable:
         return []
     joint = solution.joint
     residual = np.append(-solution.coef, 1)
@@ -112,15 +114,11 @@ def check_noise(solution: Solution) -> list[str]:
     from_noise = shifted @ noise @ shifted
     error_variance = residual @ joint.cov @ residual - from_noise
     usual_share = 1 - fuller_adjustment(len(noise) + 1, joint.sampling.effective_rows(joint.n))
-    if (
-        error_variance < 0
-        or moments.share == 0
-        or (solution.method == "fuller" and moments.share < usual_share)
-    ):
+    if error_variance < 0 or moments.share == 0 or moments.share < usual_share:
         stated = solution.rule.unbiased_moments(joint, solution.columns)
         without_y, limit = feasible_noise(joint, noise, stated.shift)
         if (
-            without_y <= 1
+            without_y <= noisy_and_free(noise, joint.sampling.effective_rows(joint.n))[1]
             or _far_too_much(solution, stated, limit)
             or _is_significantly_negative(solution, stated, error_variance, from_noise)
         ):
