@@ -127,6 +127,12 @@ website:
                   - methods/inference/instruments/index.ipynb
                   - methods/inference/instruments/strength.ipynb
                   - methods/inference/instruments/anderson_rubin.ipynb
+              - section: Missingness that depends on the data
+                contents:
+                  - methods/inference/missingness/index.ipynb
+                  - methods/inference/missingness/mechanism.ipynb
+                  - methods/inference/missingness/weights.ipynb
+                  - methods/inference/missingness/choice.ipynb
               - section: Binary outcomes and counts
                 contents:
                   - methods/inference/glm/index.ipynb
@@ -134,9 +140,11 @@ website:
                   - methods/inference/glm/logistic.ipynb
                   - methods/inference/glm/poisson.ipynb
                   - methods/inference/glm/noisy_rows.ipynb
+                  - methods/inference/glm/columns.ipynb
                   - methods/inference/glm/score.ipynb
                   - methods/inference/glm/roots.ipynb
                   - methods/inference/glm/standard_errors.ipynb
+                  - methods/inference/glm/complete_rows.ipynb
                   - methods/inference/glm/fit.ipynb
               - section: Diagnostics
                 contents:
@@ -144,6 +152,7 @@ website:
                   - methods/inference/diagnostics/stated_noise.ipynb
                   - methods/inference/diagnostics/missing_patterns.ipynb
                   - methods/inference/diagnostics/complete_rows.ipynb
+                  - methods/inference/diagnostics/error_bars.ipynb
                   - methods/inference/diagnostics/checks.ipynb
               - methods/inference/independent_columns.ipynb
               - methods/inference/prediction.ipynb
@@ -284,5 +293,7 @@ website:
               - library/devtools/monte_carlo.ipynb
               - library/devtools/planted_designs.ipynb
               - library/devtools/real_tables.ipynb
+              - library/devtools/sampling_steps.ipynb
+              - library/devtools/audit.ipynb
               - library/devtools/reference_pages.ipynb
       - references.ipynb

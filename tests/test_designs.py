@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
+from scipy.stats import chi2
 from sklearn import config_context
 from sklearn.base import clone
 from sklearn.metrics import make_scorer, r2_score
@@ -52,7 +53,9 @@ REFERENCES = {
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("design", DESIGNS)
-def test_card_agrees_with_other_software(design):
+def test_card_agrees_with_other_software(design, monkeypatch):
+    # Both packages use the factor G / (G − 1). The page on clusters holds CR2 to its textbook form.
+    monkeypatch.setattr("eivomp._inference.sandwich.clusters.SMALL_CLUSTER_LEVERAGE", np.inf)
     models = [
         EIVRegression(Reliability({"educ": 0.9})).fit(CARD.data, CARD.target, **DESIGNS[design]),
         EIVRegression(Instruments(["educ"])).fit(CARD.data, CARD.target, CARD.instruments, **DESIGNS[design]),
@@ -67,9 +70,19 @@ def test_card_agrees_with_other_software(design):
     ("names", "ends"),
     [(["nearc4"], [0.02813006, 0.2812486]), (["nearc2", "nearc4"], [0.05262382, 0.3551548])],
 )
-def test_anderson_rubin_agrees_with_inverted_statsmodels(names, ends):
+def test_anderson_rubin_inverts_the_score_test(names, ends):
+    """`ends` invert statsmodels' Wald test, which is close to the score test on so many rows."""
     model = EIVRegression(Instruments(["educ"])).fit(CARD.data, CARD.target, CARD.frame[names])
-    assert_allclose(pickle.loads(pickle.dumps(model)).anderson_rubin(), [ends], rtol=1e-5)
+    (found,) = pickle.loads(pickle.dumps(model)).anderson_rubin()
+    assert_allclose(found, ends, rtol=0.01)
+    clean = CARD.data.drop(columns="educ").assign(one=1).to_numpy(float)
+    for end in found:
+        both = np.c_[CARD.target - end * CARD.data["educ"], CARD.frame[names]]
+        left = both - clean @ np.linalg.lstsq(clean, both)[0]
+        terms = left[:, :1] * left[:, 1:]
+        covariance = terms.T @ terms * len(clean) / np.subtract(*clean.shape)
+        statistic = terms.sum(axis=0) @ np.linalg.solve(covariance, terms.sum(axis=0))
+        assert_allclose(statistic, chi2.ppf(0.95, len(names)), rtol=1e-5)
     printed = " ".join(str(model.summary()).split())
     assert ("Anderson-Rubin" in printed) == ("Hansen's J" in printed) == (len(names) == 2)
 

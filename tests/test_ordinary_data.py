@@ -93,9 +93,11 @@ def test_gaps_that_follow_a_column(rng, kind, cause):
     if cause == "subgroup" and kind not in (EIVRegression, SparseEIVRegression):
         # The moments get this slope right, since the gappy column is unrelated to the others.
         assert "constant in column 2" in message and abs(model.coef_[0] - 1) < 0.1
+    elif cause != "subgroup" and kind in (EIVRegression, SparseEIVRegression):
+        assert not message and (np.abs(model.coef_ - 1) < 4 * model.stderr_).all()
     else:
         assert "complete rows disagree" in message
-    if kind is EIVRegression:
+    if kind is EIVRegression and message:
         assert any(f"but {value:.3g} ±" in message for value in from_complete_rows)
 
 
@@ -103,7 +105,7 @@ def test_gaps_that_follow_y_are_only_remarked(rng):
     x, c, e = rng.normal(size=(3, 5000))
     y = x + c + e
     model = EIVRegression().fit(np.c_[np.where(y > 0.5, np.nan, x), c], y)
-    assert near(model, 1) and "The gaps are related to y" in " ".join(model.summary()._notes)
+    assert near(model, 1) and "Missingness is related to y" in " ".join(model.summary()._notes)
 
 
 @every

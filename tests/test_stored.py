@@ -113,6 +113,13 @@ def test_a_released_pickle_opens_whole(name):
         assert_shows(comparable(observe(opened, X)), comparable(record["seen"]), rtol=1e-8)
 
 
+# Fits whose released estimator was biased. Their coefficients may move, by less than one standard error.
+CORRECTED = [
+    "format-1: EIVRegression, sample_weight",  # the default subtracted too much noise in a small sample
+    "format-1: DebiasedEIVRegression, bars, gaps=True",  # a row's weight depended on which values it lacked
+]
+
+
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("name", RECORDS)
 def test_a_clone_fits_to_the_released_numbers(name):
@@ -122,8 +129,16 @@ def test_a_clone_fits_to_the_released_numbers(name):
     model = clone(pickle.loads(record["pickle"])).fit(X, record["y"], **given)
     seen = numbers(reopened(model), X)
     assert_shows(seen, numbers(model, X), rtol=1e-12)
+    if name in CORRECTED:
+        assert not (np.abs(seen["coef_"] - record["seen"]["coef_"]) > record["seen"]["stderr_"]).any()
+        return
     # The count of gradient steps turns on the last bit. Intervals now allow for leverage, and F for unequal variances.
     changed = {"n_iter_", "conf_int", "stderr_", "instrument_strength_"}
+    if "clusters" in given:  # CR2, which is held to the released standard errors below
+        changed.add("covariance_")
+    if "anderson_rubin" in seen:  # the score form, where the released set had the Wald form
+        changed.add("anderson_rubin")
+        assert_allclose(seen["anderson_rubin"], record["seen"]["anderson_rubin"], rtol=0.05)
     released = {key: record["seen"][key] for key in seen.keys() & record["seen"].keys() - changed}
     # These come from iterations that are stopped early on purpose, so their fourth digit depends on the route.
     rough = {"coef_path_", "predict", "predict clean"} if np.isnan(record["X"]).any() else {"coef_path_"}

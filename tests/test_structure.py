@@ -109,7 +109,8 @@ def violations(module, source):
     return [
         name
         for name in imported
-        if name.split(".")[0] in banned or (name.split(".")[0] == "eivomp" and layer(name) > layer(module))
+        if name != "sklearn.exceptions"  # the classes of the warnings that users filter on
+        and (name.split(".")[0] in banned or (name.split(".")[0] == "eivomp" and layer(name) > layer(module)))
     ]
 
 

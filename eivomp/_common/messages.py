@@ -13,6 +13,8 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
 
+from sklearn.exceptions import ConvergenceWarning as ConvergenceWarning
+
 # %% ../../nbs/library/common/messages.ipynb #12a5de20
 _recording: ContextVar[tuple[list[str], bool] | None] = ContextVar("recording", default=None)
 

@@ -210,10 +210,10 @@ class LikelihoodCovariance:
             return average_influence(self._table, self._lower, left, right)
         return observed_influence(self._table, self._lower, left, right)
 
-    def influence_on(self, of_cov: Array, of_mean: Array) -> Influence | None:
-        """Each row's influence on ⟨of_cov[j], C⟩ + of_mean[j] @ μ, for every j. None if the likelihood is flat."""
-        left = np.vstack([self._loadings, self._constant])
-        right = np.concatenate([of_cov, of_mean[:, None]], axis=1) @ self._loadings
+    def influence_on(self, left: Array, right: Array, of_mean: Array) -> Influence | None:
+        """Each row's influence on Σ_k left[k] @ C @ right[j, k] + of_mean[j] @ μ. None if the likelihood is flat."""
+        left = np.vstack([left @ self._loadings, self._constant])
+        right = np.concatenate([right, of_mean[:, None]], axis=1) @ self._loadings
         return self._influence(np.broadcast_to(left, right.shape), right)
 
     def influence(self, functions: Functionals) -> Influence:

@@ -17,6 +17,9 @@ def check_solution(solution: Solution) -> tuple[float | None, list[str]]:
     """Warn of violated assumptions. Returns the first-stage F, if there is one, and remarks for the summary."""
     strength = check_instruments(solution)
     remarks = (
-        check_noise(solution) + check_against_complete_rows(solution) + overidentification_note(solution)
+        solution.remarks
+        + check_noise(solution)
+        + check_against_complete_rows(solution)
+        + overidentification_note(solution)
     )
     return strength, remarks

@@ -24,6 +24,13 @@ class Family(Protocol):
         q is the variance that noise adds to s, and v the variance that imputation leaves out of it.
         """
 
+    def of_rows(self, rows: Array) -> "Family":
+        """The family of a subset of the rows."""
+
+    @property
+    def offset(self) -> Array | float:
+        """The known part of each row's linear predictor."""
+
     def null_intercept(self, sampling: Sampling) -> float:
         """The intercept of a model with no columns."""
 

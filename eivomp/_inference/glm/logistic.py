@@ -45,6 +45,13 @@ class Binary:
             terms += self.prior_rows * (conditional_terms(0.0, s, q, v) + conditional_terms(1.0, s, q, v)) / 2
         return terms
 
+    def of_rows(self, rows: Array) -> "Binary":
+        return Binary(self.y[rows])
+
+    @property
+    def offset(self) -> float:
+        return 0.0
+
     def null_intercept(self, sampling: Sampling) -> float:
         return float(np.log(sampling.weigh(self.y).sum() / sampling.weigh(1 - self.y).sum()))
 

@@ -58,6 +58,13 @@ class Counts:
     def terms(self, s: Array, q: Array, v: Array) -> Array:
         return corrected_terms(self.y + self.prior_rows / 2, self.exposure, s, q, v, self.damping)
 
+    def of_rows(self, rows: Array) -> "Counts":
+        return Counts(self.y[rows], self.exposure[rows])
+
+    @property
+    def offset(self) -> Array:
+        return np.asarray(np.log(self.exposure))
+
     def null_intercept(self, sampling: Sampling) -> float:
         return float(np.log(sampling.weigh(self.y).sum() / sampling.weigh(self.exposure).sum()))
 

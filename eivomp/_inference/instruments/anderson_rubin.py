@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 from scipy.linalg import eigvals
-from scipy.special import chdtrc, fdtri
+from scipy.special import chdtrc, chdtri, fdtri
 
 from ..._common.arrays import Array
 from ..._common.matrices import TINY, pseudo_inverse, whitener
@@ -32,17 +32,12 @@ def reduced_form(solution: Solution) -> dict[str, Any] | None:
     y_and_z = np.array([len(joint.cov) - 1, roles.noisy[0]])
     sd = np.sqrt(joint.cov.diagonal()[y_and_z]) + TINY
     excluded = whitened_residuals(joint.cov, roles.excluded, roles.clean)
-    residuals = residual_maps(joint.cov, y_and_z, roles.instruments) / sd[:, None]
-    q = len(excluded)
-    clusters = joint.sampling.cluster_count
-    dof = joint.n - joint.center - q - len(roles.clean) if clusters is None else clusters - q
+    residuals = residual_maps(joint.cov, y_and_z, roles.clean) / sd[:, None]
     return {
         "column": int(solution.columns[roles.noisy[0]]),
         "slopes": joint.cov[y_and_z] @ excluded.T / sd[:, None],
-        "covariance": slope_covariance(joint, roles, excluded, residuals),
+        "covariance": slope_covariance(joint, roles, excluded, residuals, under_null=True),
         "unit": float(sd[0] / sd[1]),  # converts a standardised coefficient to the data's units
-        "dof": dof,
-        "factor": q if clusters is None else q * (clusters - 1) / max(dof, 1),  # multiplies the F quantile
     }
 
 # %% ../../../nbs/methods/inference/instruments/anderson_rubin.ipynb #cc98849c
@@ -68,9 +63,12 @@ def _crossings(form: dict[str, Any], critical: float) -> Array:
 def anderson_rubin_set(form: dict[str, Any], alpha: float) -> list[tuple[float, float]]:
     """The intervals that make up the Anderson–Rubin set of level 1 − alpha, from a `reduced_form`."""
     check_alpha(alpha)
-    if form["dof"] < 1:
-        return [(-np.inf, np.inf)]
-    critical = form["factor"] * fdtri(form["slopes"].shape[1], form["dof"], 1 - alpha)
+    q = form["slopes"].shape[1]
+    critical = chdtri(q, alpha)
+    if "dof" in form:  # a model stored in format 1 holds the Wald form, with a multiple of an F quantile
+        if form["dof"] < 1:
+            return [(-np.inf, np.inf)]
+        critical = form["factor"] * fdtri(q, form["dof"], 1 - alpha)
     crossings = _crossings(form, critical)
     far = 2 * np.abs(crossings).max(initial=0) + 1
     pieces: list[tuple[float, float]] = []

@@ -7,6 +7,8 @@ __all__ = ['WEAK_INSTRUMENTS', 'VERY_STRONG', 'MAX_SETS_TESTED', 'residual_maps'
            'robust_strength', 'check_instruments', 'check_instruments_beyond']
 
 # %% ../../../nbs/methods/inference/instruments/strength.ipynb #12edc01d
+from dataclasses import replace
+
 import numpy as np
 
 from ..._common.arrays import Array
@@ -14,7 +16,7 @@ from ..._common.matrices import ROUNDING_SHARE, invert, partial_covariance, pseu
 from ..._common.messages import warn
 from ..._corrections.base import Rule
 from ..._corrections.two_stage import InstrumentRoles
-from ..._covariance.joint import Functionals, JointMoments
+from ..._covariance.joint import Block, Functionals, JointMoments
 from ..._covariance.sample import sample_of
 from ..._design.data import Data
 from ..linear.missing_moments import paper_joint_moments
@@ -35,10 +37,13 @@ def whitened_residuals(cov: Array, variables: Array, given: Array) -> Array:
     return np.asarray(whitener(maps @ cov @ maps.T) @ maps)
 
 
-def slope_covariance(joint: JointMoments, roles: InstrumentRoles, excluded: Array, residuals: Array) -> Array:
+def slope_covariance(
+    joint: JointMoments, roles: InstrumentRoles, excluded: Array, residuals: Array, under_null: bool = False
+) -> Array:
     """The HC1 covariance of the slopes on the whitened `excluded` instruments, for each regression in turn.
 
-    Each line of `residuals` maps the variables of `joint` to the residual of one regression.
+    Each line of `residuals` maps the variables of `joint` to the residual of one regression. `under_null` takes the
+    true slopes as zero, so the rows' terms are not centred, and no degrees of freedom go to the instruments.
     """
     q = len(excluded)
     functions = Functionals(
@@ -46,8 +51,16 @@ def slope_covariance(joint: JointMoments, roles: InstrumentRoles, excluded: Arra
     )
     divisor = joint.n - joint.center
     bread = np.eye(len(functions) - 1, len(functions)) * joint.n / divisor
-    residual_dof = max(divisor - q - len(roles.clean), 1)
-    return sandwich(bread, joint.influence(functions), np.sqrt(joint.n / residual_dof))
+    residual_dof = divisor - len(roles.clean)
+    influence = joint.influence(functions)
+    if under_null:
+        mean_terms = np.append(functions.of_covariance(joint.cov), 0)[:, None] * divisor / joint.n**2
+        weights = joint.sampling.weigh(np.ones(joint.n))
+        blocks = (Block(b.rows, b.terms + mean_terms * weights[b.rows]) for b in influence.blocks)
+        influence = replace(influence, blocks=blocks)
+    else:
+        residual_dof -= q
+    return sandwich(bread, influence, np.sqrt(joint.n / max(residual_dof, 1)))
 
 # %% ../../../nbs/methods/inference/instruments/strength.ipynb #a8b0ea1c
 def robust_strength(joint: JointMoments, roles: InstrumentRoles) -> float:

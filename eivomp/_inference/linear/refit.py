@@ -36,7 +36,7 @@ def _predictor(solution: Solution, filled: SampleCovariance, uncorrected: Array)
     """The regression of y on the noisy columns. `filled` has no weights from error bars, as new rows have their own."""
     data = solution.data
     m = len(solution.columns)
-    values = solution.values
+    values = filled.values
     observed: JointMoments = filled
     coef = uncorrected
     if (data.design.count[solution.columns] < data.design.n).any():
@@ -91,7 +91,7 @@ def _record(solution: Solution, filled: SampleCovariance, uncorrected: Array) ->
     columns = solution.columns
     joint = solution.joint
     m = len(columns)
-    dof = determined_dof(data, columns, solution.values, solution.dof)
+    dof = determined_dof(data, columns, filled.values, solution.dof)
     predictor = _predictor(solution, filled, uncorrected)
     strength, remarks = check_solution(solution)
     inference = Inference(

@@ -7,12 +7,13 @@ __all__ = ['MAX_INCOMPLETE_COLUMNS', 'joint_moments', 'Solution', 'solve_columns
 
 # %% ../../../nbs/methods/inference/linear/solution.ipynb #f1318ef6
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..._common.arrays import Array
-from ..._common.matrices import pseudo_inverse
+from ..._common.matrices import invert, pseudo_inverse, regress_last
 from ..._common.messages import refuse_square
 from ..._corrections.base import Method, Rule
 from ..._corrections.corrected import CorrectedMoments
@@ -24,6 +25,8 @@ from ..._design.data import Data
 from .missing_moments import paper_joint_moments
 from .precision_weights import weigh_by_error_bars
 from .refusals import solve_or_refuse
+from ..missingness.choice import WEIGHTING, Choice, choose_method
+from ..missingness.weights import Residual
 from ..sandwich.variance import regression_covariance
 
 # %% ../../../nbs/methods/inference/linear/solution.ipynb #b57a1636
@@ -57,6 +60,8 @@ class Solution:
     coef: Array
     covariance: Array  # of `coef` and, last, of the fitted value at the columns' means
     dof: Array  # of `coef` and, last, of the intercept
+    remarks: list[str]  # for the summary
+    is_unreliable: bool  # whether the missing values may have biased it, as a warning has said
 
     @property
     def values(self) -> Array:
@@ -93,6 +98,13 @@ class Solution:
         return self.data.names.describe(np.atleast_1d(self.columns[positions]))
 
 # %% ../../../nbs/methods/inference/linear/solution.ipynb #9ecd65b0
+def _least_squares_pilot(values: Array, complete: Array) -> Residual:
+    """The residuals of least squares, fitted to the `complete` rows of `values`."""
+    sample = SampleCovariance(values[:, complete], center=True)
+    residual = np.append(-regress_last(sample.cov)[0], 1)
+    return lambda imputed, rows: residual @ (imputed - sample.mean[:, None])
+
+# %% ../../../nbs/methods/inference/linear/solution.ipynb #3543a916
 def solve_columns(
     data: Data,
     rule: Rule,
@@ -106,17 +118,43 @@ def solve_columns(
 
     `first_influence`, if it is given, receives the influence of each row, or cluster, on the first coefficient.
     """
-    if data.has_error_bars and method != "moments" and filled.sampling.rows is None:
-        filled = weigh_by_error_bars(
+    m = len(columns)
+    choice = Choice()
+    if method in ("auto", "fuller") and filled.has_missing and not rule.zeros_are_missing:
+        pilot = partial(_least_squares_pilot, filled.values)
+        choice = choose_method(data, rule, columns, filled.values, is_linear=True, pilot=pilot)
+    remarks = list(choice.remarks)
+    given = filled
+    if choice.sampling is not None:
+        filled = SampleCovariance(filled.values[:, choice.sampling.rows], filled.center, choice.sampling)
+    elif data.has_error_bars and method != "moments" and filled.sampling.rows is None:
+        filled, remarks = weigh_by_error_bars(
             data, rule, columns, filled, lambda pilot: joint_moments(pilot, columns, rule, method)[0]
         )
-        filled_inverse = pseudo_inverse(filled.cov[: len(columns), : len(columns)])
+    if filled is not given:
+        filled_inverse = pseudo_inverse(filled.cov[:m, :m])
     joint, missing_method = joint_moments(filled, columns, rule, method)
+    if choice.sampling is not None:
+        missing_method = WEIGHTING
     moments = rule.moments(joint, columns, method)
+    if choice.is_unreliable and invert(moments.cov) is None:  # the fault need not be in the stated noise
+        moments = rule.moments(joint, columns, "fuller")
     coef, inverse = solve_or_refuse(moments, columns, data.names)
     covariance, dof = regression_covariance(
         joint, filled, moments, coef, inverse, filled_inverse, first_influence
     )
     return Solution(
-        data, rule, columns, method, filled, joint, missing_method, moments, coef, covariance, dof
+        data,
+        rule,
+        columns,
+        method,
+        filled,
+        joint,
+        missing_method,
+        moments,
+        coef,
+        covariance,
+        dof,
+        remarks,
+        choice.is_unreliable,
     )

@@ -15,44 +15,55 @@ from ..._common.arrays import Array
 from ..._corrections.corrected import CorrectedMoments
 from ..._covariance.joint import Influence, JointMoments
 from ..._covariance.sample import SampleCovariance
+from .clusters import ClusterCorrection
 from .leverage import regression_leverage, residual_variances
 
 # %% ../../../nbs/methods/inference/sandwich/variance.ipynb #de0c3f43
 def _independent_terms(
-    influence: Influence, scale: Array | float, size: int
+    influence: Influence, scale: Array | float, size: int, of_clusters: ClusterCorrection | None
 ) -> Iterator[tuple[Array | slice, Array]]:
     """Blocks of independent terms, each with its positions: those of rows, or the totals of clusters."""
     by_row = (
-        (block.rows, block.terms * scale[block.rows] if isinstance(scale, np.ndarray) else block.terms)
+        (block.rows, block.terms * (scale[block.rows] if isinstance(scale, np.ndarray) else scale))
         for block in influence.blocks
     )
-    clusters = influence.sampling.clusters
-    if clusters is None:
+    sampling = influence.sampling
+    per_row = sampling.clusters if sampling.second_phase is None else sampling.rows
+    if per_row is None:
         yield from by_row
         return
-    all_terms = np.zeros((size, len(clusters)))
-    for rows, terms in by_row:
-        all_terms[:, rows] = terms
-    totals = influence.sampling.totals(all_terms)
+    terms = np.zeros((size, len(per_row)))
+    for rows, block in by_row:
+        terms[:, rows] = block
+    if sampling.second_phase is not None:
+        terms = sampling.second_phase.influence(terms)
+        sampling = sampling.second_phase.sampling
+    totals = sampling.totals(terms)
     count = totals.shape[1]
-    yield slice(count), totals * np.sqrt(count / max(count - 1, 1) * (1 - 1 / len(clusters)))
+    if of_clusters is not None:
+        yield slice(count), of_clusters.apply(totals)
+    else:
+        yield slice(count), totals * np.sqrt(count / max(count - 1, 1) * (1 - 1 / terms.shape[1]))
 
-
+# %% ../../../nbs/methods/inference/sandwich/variance.ipynb #782f201f
 def sandwich(
-    bread: Array, influence: Influence, scale: Array | float = 1.0, first_influence: Array | None = None
+    bread: Array,
+    influence: Influence,
+    scale: Array | float = 1.0,
+    first_influence: Array | None = None,
+    of_clusters: ClusterCorrection | None = None,
 ) -> Array:
     """The covariance of an estimate whose error is `bread` times the sum of the terms in `influence`.
 
-    `scale` multiplies the terms. `first_influence` receives each row's or cluster's influence on the first entry.
+    `scale` multiplies the rows' terms, and `of_clusters` corrects the clusters' totals. `first_influence` receives
+    each row's or cluster's influence on the first entry.
     """
     size = bread.shape[1]
     meat = np.zeros((size, size))
-    for rows, terms in _independent_terms(influence, scale, size):
+    for rows, terms in _independent_terms(influence, scale, size, of_clusters):
         meat += terms @ terms.T
         if first_influence is not None:
             first_influence[rows] = bread[0] @ terms
-    if not isinstance(scale, np.ndarray):  # a common scale was not applied to the terms
-        meat *= scale**2
     return np.asarray(bread @ (meat + influence.outside) @ bread.T)
 
 # %% ../../../nbs/methods/inference/sandwich/variance.ipynb #d655491c
@@ -80,7 +91,7 @@ def regression_covariance(
     functions = moments.mismatch(coef)
     variances = residual_variances(joint, filled, functions.residual)
     leverage = regression_leverage(
-        filled, moments.left, variances if joint.is_likelihood else None, filled_inverse
+        filled, moments.left, functions.residual, variances if joint.is_likelihood else None, filled_inverse
     )
     influence = moments.influence(joint, functions, coef)
     outside = influence.outside
@@ -88,4 +99,5 @@ def regression_covariance(
         outside = outside + _expected_meat(filled, moments.left, leverage.fitted_exactly, variances)
     bread = np.eye(m + 1)
     bread[:m, :m] = inverse * joint.n / filled.divisor
-    return sandwich(bread, replace(influence, outside=outside), leverage.scale, first_influence), leverage.dof
+    influence = replace(influence, outside=outside)
+    return sandwich(bread, influence, leverage.scale, first_influence, leverage.of_clusters), leverage.dof
