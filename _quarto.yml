@@ -210,9 +210,8 @@ website:
           - benchmarks/real_outcomes.ipynb
           - benchmarks/probabilities.ipynb
           - benchmarks/search_rules.ipynb
-          - benchmarks/coverage.ipynb
-          - benchmarks/design_coverage.ipynb
-          - benchmarks/glm_coverage.ipynb
+          - benchmarks/audit.ipynb
+          - benchmarks/after_selection.ipynb
           - benchmarks/debiased_coverage.ipynb
           - benchmarks/false_warnings.ipynb
           - benchmarks/speed.ipynb

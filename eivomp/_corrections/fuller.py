@@ -44,10 +44,12 @@ def fuller_adjustment(k: int, n: float) -> float:
     return (k + EXTRA_ALPHA) / n
 
 
-def noisy_and_free(noise: Array, n: float) -> tuple[int, float]:
-    """The number k of noisy columns, and the share f of the n rows' degrees of freedom that the exact ones leave."""
-    k = int(np.count_nonzero(noise.any(axis=0)))
-    return k, max(1 - (len(noise) - k) / n, 1 / n)
+def noisy_and_free(noise: Array, joint: JointMoments) -> tuple[int, float]:
+    """The number k of noisy columns, and the share f of their rows' degrees of freedom that the exact ones leave."""
+    noisy = np.flatnonzero(noise.any(axis=0))
+    recorded = 1 - np.isnan(joint.values[noisy]).mean() if joint.is_likelihood else 1
+    n = recorded * joint.sampling.effective_rows(joint.n)
+    return len(noisy), max(1 - (len(noise) - len(noisy)) / n, 1 / n)
 
 
 def _with_share(moments: CorrectedMoments, joint: JointMoments, t: float) -> CorrectedMoments:
@@ -65,7 +67,7 @@ def fuller(moments: CorrectedMoments, joint: JointMoments) -> CorrectedMoments:
     if noise is None or not noise.any():
         return moments
     n = joint.sampling.effective_rows(joint.n)
-    k, free = noisy_and_free(noise, n)
+    k, free = noisy_and_free(noise, joint)
     _, limit = feasible_noise(joint, noise, moments.shift)
     return _with_share(moments, joint, max(min(free, limit - 1 / n) - fuller_adjustment(k, n), 0))
 
@@ -81,7 +83,7 @@ def _is_ruled_out(moments: CorrectedMoments, joint: JointMoments) -> bool:
     assert moments.noise is not None
     m = len(moments.noise)
     n = min(joint.sampling.effective_rows(joint.n), joint.sampling.cluster_count or joint.n)
-    k, free = noisy_and_free(moments.noise, joint.sampling.effective_rows(joint.n))
+    k, free = noisy_and_free(moments.noise, joint)
     lowest_root = max(1 - (np.sqrt(k) - 1 + CHANCE_SDS / np.sqrt(2)) / np.sqrt(free * n), 0)
     residual_variance = partial_covariance(joint.cov, np.array([m]), np.arange(m)).item()
     if residual_variance < NEGLIGIBLE * joint.cov[-1, -1]:
@@ -110,7 +112,7 @@ def fuller_if_needed(moments: CorrectedMoments, joint: JointMoments) -> Correcte
         return moments
     m = len(moments.noise)
     n = joint.sampling.effective_rows(joint.n)
-    k, free = noisy_and_free(moments.noise, n)
+    k, free = noisy_and_free(moments.noise, joint)
     adjusted = fuller(moments, joint)
     debiased = _with_share(moments, joint, max(free - fuller_adjustment(k, n), 0))
     noise_share = min(1 / (largest_multiple(joint.cov[:m, :m], moments.noise) + TINY), 1)

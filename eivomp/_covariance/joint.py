@@ -54,6 +54,7 @@ class JointMoments(Protocol):
 
     n: int
     center: bool  # if not, `mean` is zero and `cov` holds the moments about zero
+    values: Array  # of shape (variables, rows), with NaN for missing values
     mean: Array
     cov: Array
     sampling: Sampling

@@ -176,7 +176,7 @@ class LikelihoodCovariance:
 
     def __init__(self, values: Array, center: bool, sampling: Sampling = PLAIN, rough: bool = False) -> None:
         self.sampling = sampling
-        self._values = values
+        self.values = values
         self.n = values.shape[1]
         self.center = center
         dtype = np.float32 if rough and values.size > BLOCK_ENTRIES else np.float64  # to halve the memory
@@ -227,4 +227,4 @@ class LikelihoodCovariance:
             "The standard errors are those of the less precise moment estimator, since too many values are missing "
             "for the likelihood to give its own. Use fewer columns for shorter intervals."
         )
-        return PairwiseCovariance(self._values, self.center, self.sampling).influence(functions)
+        return PairwiseCovariance(self.values, self.center, self.sampling).influence(functions)

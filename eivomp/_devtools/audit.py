@@ -144,6 +144,9 @@ class Verdict:
     study: Study
     samples: int
     coverage: float  # of the worse interval
+    early_coverage: (
+        float  # of both, in the first quarter of the samples; unbiased, since every study runs those
+    )
     bias: float  # the larger of the two, in standard deviations of the estimate
     warned: float  # the share of samples
     undercovers: bool
@@ -172,7 +175,11 @@ def audit_study(seed: int, number: int, samples: int = 400) -> Verdict:
     """The verdict on one random study, from up to so many `samples` of it."""
     study = draw_study(seed, number)
     for count in (samples // 4, samples):
-        trials = run_trials(partial(_trial, study), count, seed=seed * 10**6 + number, workers=1)
+        try:
+            trials = run_trials(partial(_trial, study), count, seed=seed * 10**6 + number, workers=1)
+        except Exception as error:
+            error.add_note(f"{study}: audit_study(seed={seed}, number={number})")
+            raise
         missed = np.array([trials[f"{name} covered"] != 1 for name in ("first", "last")])
         if missed.mean(axis=1).max() <= EARLY_PASS:
             break
@@ -184,6 +191,7 @@ def audit_study(seed: int, number: int, samples: int = 400) -> Verdict:
         study,
         count,
         coverage=1 - missed.mean(axis=1).max(),
+        early_coverage=1 - missed[:, : samples // 4].mean(),
         bias=max(biases, key=abs),
         warned=warned.mean(),
         undercovers=bool(missed.sum(axis=1).max() > allowed),

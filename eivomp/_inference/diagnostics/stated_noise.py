@@ -85,7 +85,7 @@ LARGE_ADJUSTMENT = 0.25  # of the stated noise: leaving in more attenuates the c
 def _report_share(solution: Solution, noise: Array) -> list[str]:
     """A remark, or a warning, if the fit subtracted materially less than the stated `noise`."""
     n = solution.joint.sampling.effective_rows(solution.joint.n)
-    k, free = noisy_and_free(noise, n)
+    k, free = noisy_and_free(noise, solution.joint)
     share = solution.moments.share / free  # of the noise that the exact columns leave
     shrunk = (1 - share) * noise.diagonal() > MATERIAL_LOSS * solution.joint.cov.diagonal()[: len(noise)]
     if share > MATERIAL_SHARE or not shrunk.any():
@@ -118,7 +118,7 @@ def check_noise(solution: Solution) -> list[str]:
         stated = solution.rule.unbiased_moments(joint, solution.columns)
         without_y, limit = feasible_noise(joint, noise, stated.shift)
         if (
-            without_y <= noisy_and_free(noise, joint.sampling.effective_rows(joint.n))[1]
+            without_y <= noisy_and_free(noise, joint)[1]
             or _far_too_much(solution, stated, limit)
             or _is_significantly_negative(solution, stated, error_variance, from_noise)
         ):

@@ -90,7 +90,10 @@ class Mechanism:
         left = residuals(targets, np.vstack([others, others**2]))
         if left[0].var() < ROUNDING_SHARE * indicator.var():
             return np.zeros(0)
-        return product_statistics(left[:1], left[1:], self._sampling).ravel()
+        free = max(
+            1 - len(others) / len(indicator), 0
+        )  # residuals understate the variance by about this factor
+        return np.asarray(np.sqrt(free) * product_statistics(left[:1], left[1:], self._sampling).ravel())
 
     def is_normal(self, given_y: bool) -> bool:
         """Whether the incomplete variables seem normal, and linear in the complete ones, with y among those or not."""

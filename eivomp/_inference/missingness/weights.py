@@ -4,8 +4,8 @@
 
 # %% auto #0
 __all__ = ['MAX_PATTERNS', 'MIN_GROUP_ROWS', 'FEATURE_LIMIT', 'ROWS_PER_KNOT', 'MAX_KNOTS', 'BASIC_RIDGE', 'SCORE_RIDGE',
-           'MAX_NEWTON_STEPS', 'NEWTON_TOLERANCE', 'MAX_LEVERAGE', 'pattern_groups', 'spline_of_rank', 'balancing_odds',
-           'probability_complete', 'Balance', 'Residual', 'weigh_complete_rows']
+           'MAX_NEWTON_STEPS', 'NEWTON_TOLERANCE', 'EVEN_WEIGHTS', 'MAX_LEVERAGE', 'pattern_groups', 'spline_of_rank',
+           'balancing_odds', 'probability_complete', 'Balance', 'Residual', 'weigh_complete_rows']
 
 # %% ../../../nbs/methods/inference/missingness/weights.ipynb #049b9c24
 from collections.abc import Callable
@@ -115,6 +115,9 @@ def balancing_odds(features: Array, weights: Array, target: Array, ridge: Array)
     return np.asarray(np.exp(_minimise(objective, derivatives, start) @ features))
 
 # %% ../../../nbs/methods/inference/missingness/weights.ipynb #5f1b7db4
+EVEN_WEIGHTS = 2 / 3  # an effective share of the complete rows above which stabilising gains little precision
+
+
 def probability_complete(exact: Array, is_complete: Array, weights: Array) -> Array:
     """Each row's probability of being complete, from a logistic regression on the `exact` columns."""
     features = np.vstack([np.ones(len(weights)), _standardised(exact)])
@@ -192,7 +195,10 @@ def weigh_complete_rows(
     is_complete = np.asarray(~missing.any(axis=0))
     complete = np.flatnonzero(is_complete)
     weights = sampling.weigh(np.ones(len(is_complete)))
-    weights = weights * probability_complete(values[exact & ~missing.any(axis=1)], is_complete, weights)
+    probability = probability_complete(values[exact & ~missing.any(axis=1)], is_complete, weights)
+    inverse = 1 / probability[complete]
+    if inverse.mean() ** 2 < EVEN_WEIGHTS * np.mean(inverse**2):
+        weights = weights * probability
     weights /= weights.mean()
     spline = spline_of_rank(values[-1], len(complete))
     groups = []
