@@ -23,6 +23,7 @@ from eivomp import (
     Reliability,
     SparseEIVRegression,
 )
+from eivomp._input.study import read_clusters
 from eivomp.simulate import make_regression
 
 SELECTORS = [ModOMP, SparseEIVRegression, CorrectedLasso, MUSelector]
@@ -396,3 +397,54 @@ def test_a_refused_refit_leaves_the_old_fit(kind):
     with pytest.raises(ValueError):
         model.fit(Z[:, :2], Y[1:])
     assert_array_equal(model.predict(frame()), before)
+
+
+def test_cluster_labels_are_never_rounded():
+    pa = pytest.importorskip("pyarrow")
+    pl = pytest.importorskip("polars")
+    labels = [None, *(2**60 + i // 2 for i in range(40))]
+    used = np.arange(41) > 0
+    nullable = pd.Series(labels, dtype="Int64")
+    for given in [
+        labels,
+        nullable,
+        nullable.to_frame(),
+        nullable.astype("category"),
+        nullable.array,
+        pd.Index(nullable),
+        nullable.astype("int64[pyarrow]"),
+        pl.Series(labels),
+        pl.DataFrame({"g": labels}),
+        pa.array(labels),
+        pa.table({"g": labels}),
+        pa.table({"g": pa.array(labels).dictionary_encode()}),
+        pa.chunked_array([pa.array(labels).dictionary_encode()]),
+        np.ma.masked_equal([0, *labels[1:]], 0),
+        np.array(labels, dtype="M8[ns]"),
+        [None, *[1, 1, "1", "1", True, True, 1 + 1e-15, 1 + 1e-15], *labels[9:]],
+    ]:
+        assert list(read_clusters(given, used)) == list(np.arange(40) // 2)
+        with pytest.raises(ValueError, match="clusters is missing"):
+            read_clusters(given, used | True)
+    with pytest.raises(ValueError, match="MultiIndex.*get_level_values"):
+        read_clusters(pd.MultiIndex.from_arrays([np.arange(41) // 2, np.arange(41)]), used)
+
+
+def test_effective_clusters_are_counted():
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        read_clusters(np.arange(150) // 10, np.ones(150, dtype=bool))
+    with pytest.warns(UserWarning, match="51 clusters are so uneven that they count as only 2"):
+        read_clusters(np.arange(150).clip(99), np.ones(150, dtype=bool))
+
+
+@pytest.mark.parametrize("argument", ["sample_weight", "clusters", "yerr"])
+def test_arguments_by_row(argument):
+    rng = np.random.default_rng(0)
+    X, y, values = rng.normal(size=(200, 2)), rng.normal(size=200), rng.integers(1, 40, 200) / 100
+    for wrong, message in [("site", "is the name 'site'"), ({"site": values}, "is a dict")]:
+        with pytest.raises(ValueError, match=f"{argument} {message}"):
+            EIVRegression().fit(X, y, **{argument: wrong})
+    right = EIVRegression().fit(X[20:], y[20:], **{argument: values[20:]})
+    y[:20] = values[:20] = np.nan
+    np.testing.assert_allclose(EIVRegression().fit(X, y, **{argument: values}).stderr_, right.stderr_)

@@ -26,7 +26,8 @@ def label_key(label: Hashable) -> Hashable:
     if isinstance(label, bool | np.bool_):
         return bool, bool(label)
     if isinstance(label, np.datetime64):  # as it comes from an Index's array
-        return label_key(label.astype("M8[us]").item())
+        rounded = label.astype("M8[us]")
+        return label_key(rounded.item()) if rounded == label or np.isnat(label) else label
     if type(label).__name__ == "NAType" or label != label:
         return None
     return label

@@ -12,6 +12,7 @@ import numpy as np
 from sklearn.base import BaseEstimator
 
 from .._common.arrays import Array
+from .._common.names import Names
 from .._common.public import PickledByPublicName
 from .corrected import CorrectedMoments, subtract_noise
 from .fuller import fuller, fuller_if_needed
@@ -93,6 +94,13 @@ class Rule:
     def noise_variances(self, variance: Array) -> Array:
         """The noise that is stated for every column, given their observed `variance`. Infinite if it is unknown."""
         return np.zeros(len(variance))
+
+    def row_variances(self, columns: Array) -> Array | None:
+        """The noise variance of each value of `columns`, of shape (columns, rows), if replicates make it differ."""
+        return None
+
+    def warn_unless_normal(self, columns: Array, names: Names) -> None:
+        """For a model that assumes normal noise of constant variance: warn if `columns` are known to lack it."""
 
     def first_stage(self, columns: Array, variables: int) -> InstrumentRoles | None:
         """Which of `columns` and their instruments, `variables` in all, instrument which. None if none need it."""

@@ -16,9 +16,14 @@ import numpy as np
 
 from .._common.arrays import Array
 from .._common.bound_arguments import check_ranges, log_p
+from .._common.messages import warn
+from .._common.names import Names
 from .base import Correction, Rule
 from .corrected import CorrectedMoments, subtract_noise
+from .error_bars import mean_error_variances
 from .estimated_noise import noise_uncertainty
+from .pool_calibration import Calibration, Pool, calibrate_for_noise
+from .readings import Readings, RowNoise, rescaled, row_noise, value_variances
 from .stated import StatedMatrix, read_noise, read_proportions, without_constants
 from .system import System, Table
 from .with_y import read_with_y
@@ -58,6 +63,57 @@ class _KnownNoise(Rule):
     def too_noisy(self, variance: Array) -> Array:
         return np.asarray((self.cov.diagonal >= variance) & (self.cov.diagonal > 0))
 
+# %% ../../nbs/paper/corollary_08_noise_covariance.ipynb #2c34935f
+@dataclass(frozen=True)
+class _ReplicateNoise(_KnownNoise):
+    by_row: RowNoise | None = None
+    not_normal: tuple[int, ...] = ()
+
+    def row_variances(self, columns: Array) -> Array | None:
+        return None if self.by_row is None else value_variances(self.cov, self.by_row, columns)
+
+    def unbiased_moments(self, joint: JointMoments, columns: Array) -> CorrectedMoments:
+        variances = self.row_variances(columns)
+        if variances is None:
+            return super().unbiased_moments(joint, columns)
+        if joint.sampling.rows is not None:
+            variances = variances[:, joint.sampling.rows]
+        mean, influence = mean_error_variances(variances, ~np.isnan(variances), joint.sampling)
+        moments = super().unbiased_moments(joint, columns)
+        assert moments.noise is not None
+        stated = moments.noise.diagonal()
+        root = np.sqrt(mean / np.where(stated > 0, stated, 1))
+        noise = moments.noise * np.outer(root, root)
+        return replace(
+            moments, cov=moments.cov + moments.noise - noise, noise=noise, noise_influence=influence
+        )
+
+    def calibration(self, pool: Pool) -> Calibration:
+        return calibrate_for_noise(pool, super().unbiased_moments(pool.as_joint(), pool.columns))
+
+    def warn_unless_normal(self, columns: Array, names: Names) -> None:
+        found = np.intersect1d(columns, np.array(self.not_normal, dtype=np.intp))
+        if found.size:
+            warn(
+                f"The replicates of {names.describe(found)} differ by more at one end of their range, as "
+                "multiplicative or skewed noise does. This model takes the noise as normal and unrelated to the "
+                "value, so its coefficients may be biased. Transform the readings first, as with a logarithm."
+            )
+
+
+def _for_replicates(rule: _KnownNoise, readings: Readings, data: Data) -> Rule:
+    """`rule`, adapted to the `readings` behind the rows of `data`."""
+    places = readings.places(data)
+    if places is None:
+        return rule
+    cov = rule.cov
+    dof = rule.dof
+    by_row = row_noise(readings, places, data)
+    if by_row is not None:
+        cov, by_row = rescaled(cov, by_row, data)
+        dof = None if dof is None else dof * by_row.dof_share
+    return _ReplicateNoise(cov, dof, rule.with_y, by_row, tuple(places[readings.not_normal]))
+
 # %% ../../nbs/paper/corollary_08_noise_covariance.ipynb #dad5f044
 class NoiseCovariance(Correction):
     """The covariates carry additive noise of known covariance (Corollary 8).
@@ -81,6 +137,7 @@ class NoiseCovariance(Correction):
     """
 
     with_y: Any = None  # for those that were stored without it
+    _readings: dict[str, Any] | None = None  # the fields of `Readings`, if it comes from `from_replicates`
 
     def __init__(self, cov: Any, dof: float | None = None, with_y: Any = None) -> None:
         self.cov = cov
@@ -91,7 +148,14 @@ class NoiseCovariance(Correction):
         if self.dof is not None and not (isinstance(self.dof, Real) and self.dof > 0):
             raise ValueError(f"NoiseCovariance's dof is {self.dof!r}. Give a positive number, or None.")
         cov = without_constants(read_noise(self.cov, data), data)
-        return _KnownNoise(cov, self.dof, read_with_y(self.with_y, cov, data))
+        rule = _KnownNoise(cov, self.dof, read_with_y(self.with_y, cov, data))
+        return rule if self._readings is None else _for_replicates(rule, Readings(**self._readings), data)
+
+    def __sklearn_clone__(self) -> Any:
+        twin = super().__sklearn_clone__()
+        if self._readings is not None:
+            twin._readings = self._readings
+        return twin
 
 # %% ../../nbs/paper/corollary_08_noise_covariance.ipynb #76ca738d
 @dataclass(frozen=True)

@@ -46,6 +46,16 @@ def refuse_instruments(correction: Any, who: str) -> None:
             "measurements, use from_replicates. If not, use SparseEIVRegression or EIVRegression."
         )
 
+
+def _refuse_arguments(others: dict[str, Any], who: str) -> None:
+    """Raise if any of the `others`, which are arguments that only a regression takes, has a value."""
+    given = [name for name, value in others.items() if value is not None]
+    if given:
+        raise ValueError(
+            f"{who} cannot honour {', '.join(given)}: it uses only X, and treats all rows alike. For sample_weight, "
+            "clusters, xerr, yerr or instruments, use EIVRegression or SparseEIVRegression."
+        )
+
 # %% ../../nbs/library/estimators/calibration.ipynb #6c3d142a
 class RegressionCalibration(OneToOneFeatureMixin, TransformerMixin, TableEstimator):  # type: ignore[misc]
     """Replace each row by its expected true values, given its observed values.
@@ -79,8 +89,12 @@ class RegressionCalibration(OneToOneFeatureMixin, TransformerMixin, TableEstimat
     def __init__(self, correction: Correction | None = None) -> None:
         self.correction = correction
 
-    def fit(self, X: Any, y: Any = None) -> Self:
-        """Learn the covariance of the columns of X, in which NaN marks a missing value. y is ignored."""
+    def fit(self, X: Any, y: Any = None, **others: Any) -> Self:
+        """Learn the covariance of the columns of X, in which NaN marks a missing value. y is ignored.
+
+        Weights, clusters, error bars and instruments are refused.
+        """
+        _refuse_arguments(others, type(self).__name__)
         refuse_instruments(self.correction, type(self).__name__)
         check_correction(self.correction, None)
         inputs = open_without_y(X)
@@ -92,7 +106,7 @@ class RegressionCalibration(OneToOneFeatureMixin, TransformerMixin, TableEstimat
         self._set_fitted_attributes(data.names)
         return self
 
-    def transform(self, X: Any) -> Array:
+    def transform(self, X: Any, **others: Any) -> Array:
         """Calibrate rows that were measured like the training rows, each on its own.
 
         Returns
@@ -104,6 +118,7 @@ class RegressionCalibration(OneToOneFeatureMixin, TransformerMixin, TableEstimat
             other columns, and the excess is then added back.
         """
         check_is_fitted(self, "n_features_in_")
+        _refuse_arguments(others, type(self).__name__)
         calibrator = self._calibrator
         values = read_new_rows(self, X, np.arange(self.n_features_in_))
         scaled, missing, excess = calibrator.imputed(values[calibrator.columns])

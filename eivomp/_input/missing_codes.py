@@ -4,8 +4,8 @@
 
 # %% auto #0
 __all__ = ['CODE_DIGITS', 'HUGE', 'DISTANCE_OF_USUAL_CODE', 'DISTANCE_OF_ONE_DIGIT', 'DISTANCE_OF_ANY_VALUE', 'MOST_CODES',
-           'SAMPLE_SHARE', 'FEWEST_SAMPLED', 'MOST_SAMPLED', 'FREE_ENTRIES', 'POINT_MASS', 'SUSPICIOUS_RATIO', 'NINES',
-           'find_codes', 'warn_of_codes', 'warn_of_codes_in_y']
+           'NEARLY_ALL', 'SAMPLE_SHARE', 'FEWEST_SAMPLED', 'MOST_SAMPLED', 'FREE_ENTRIES', 'POINT_MASS',
+           'SUSPICIOUS_RATIO', 'NINES', 'find_codes', 'warn_of_codes', 'warn_of_codes_in_y']
 
 # %% ../../nbs/library/input/missing_codes.ipynb #211f24a2
 import re
@@ -46,9 +46,16 @@ def _distance_needed(value: float) -> float:
 
 # %% ../../nbs/library/input/missing_codes.ipynb #e110f887
 MOST_CODES = 3  # at each end of a column
+NEARLY_ALL = 0.8  # of the other values: if so many are equal, their range rests on a few rows
 
 
-def _are_codes(values: Array, counts: Array, rest: Array) -> bool:
+def _has_scale(rest: Array, counts: Array, mean: float) -> bool:
+    """Whether the range of the sorted `rest`, which occur `counts` times, measures the scale of their column."""
+    has_imputed_mean = len(rest) == 2 and np.abs(rest - mean).min() < (rest[1] - rest[0]) / 2
+    return bool(counts.max() < NEARLY_ALL * counts.sum() and not has_imputed_mean)
+
+
+def _are_codes(values: Array, counts: Array, rest: Array, has_scale: bool) -> bool:
     """Whether `values`, which occur `counts` times and lie on one side of the sorted `rest`, are codes."""
     if not values.size:
         return True
@@ -56,6 +63,8 @@ def _are_codes(values: Array, counts: Array, rest: Array) -> bool:
         return False
     if rest[0] >= 0 > values.max() and all(map(_looks_like_a_code, values)):
         return True
+    if not has_scale and DISTANCE_OF_ANY_VALUE in map(_distance_needed, values):
+        return False
     distances = np.maximum(rest[0] - values, values - rest[-1])
     return all(
         distance > _distance_needed(value) * (rest[-1] - rest[0])
@@ -74,12 +83,16 @@ def _repeated_ends(columns: Array) -> Array:
 def find_codes(column: Array) -> list[float]:
     """The values of a column that seem to be codes for a missing value."""
     values, counts = np.unique(column[~np.isnan(column)], return_counts=True)
+    mean = float(values @ counts / max(counts.sum(), 1))
     for low, high in product(range(MOST_CODES, -1, -1), repeat=2):
         top = len(values) - high
         if top - low < 2:
             continue
         rest = values[low:top]
-        if _are_codes(values[:low], counts[:low], rest) and _are_codes(values[top:], counts[top:], rest):
+        has_scale = _has_scale(rest, counts[low:top], mean)
+        if all(
+            _are_codes(values[end], counts[end], rest, has_scale) for end in (slice(low), slice(top, None))
+        ):
             return [*values[:low].tolist(), *values[top:].tolist()]
     return []
 

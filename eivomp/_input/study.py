@@ -19,8 +19,8 @@ from .._common.arrays import Array
 from .._common.messages import warn
 from .._common.names import Names, label_key
 from .._design.sampling import NO_BARS, PLAIN, ErrorBarTable, Sampling
-from .labels import label_array
-from .tables import LARGEST_VALUE, is_dask, read_table
+from .labels import exact_labels, only_column
+from .tables import LARGEST_VALUE, is_dask, read_table, refuse_name_or_dict
 
 # %% ../../nbs/library/input/study.ipynb #748488b9
 def check_rows(values: Any, argument: str, n: int) -> None:
@@ -55,25 +55,32 @@ def read_amounts(value: Any, argument: str, n: int, wanted: str, needed: Array |
     return amounts
 
 # %% ../../nbs/library/input/study.ipynb #b6edea44
-def read_weights(sample_weight: Any, n: int) -> Array:
-    """Sampling weights for n rows, scaled so that the largest is 1."""
-    weights = read_amounts(
-        sample_weight, "sample_weight", n, "weights of at least 0; a weight of 0 leaves its row out"
-    )
+def read_weights(sample_weight: Any, n: int, needed: Array | bool = True) -> Array:
+    """Sampling weights for n rows, scaled so that the largest is 1. One that is missing and not `needed` is 0."""
+    wanted = "weights of at least 0; a weight of 0 leaves its row out"
+    weights = np.nan_to_num(read_amounts(sample_weight, "sample_weight", n, wanted, needed))
     if not weights.any():
         raise ValueError("sample_weight is all zero. Give at least 2 rows a positive weight.")
     weights /= weights.max()
     return np.where(weights > 1 / LARGEST_VALUE, weights, 0)  # powers of a smaller one could underflow
 
 # %% ../../nbs/library/input/study.ipynb #f0782600
-FEW_CLUSTERS = 30  # with fewer, intervals begin to undercover, despite their reduced degrees of freedom
+FEW_CLUSTERS = 10  # effective ones: with fewer, coverage depends on the clusters having like variances
 
 
 def _labels(clusters: Any) -> Any:
     """The cluster labels as a one-dimensional array or list."""
     if isinstance(clusters, list | tuple):
         return clusters
-    labels = label_array(clusters)
+    refuse_name_or_dict(clusters, "clusters")
+    if getattr(type(clusters), "levels", None) is not None and clusters.nlevels > 1:
+        raise ValueError(
+            f"clusters is a MultiIndex of {clusters.nlevels} levels. Give one label for each row; for nested "
+            "levels, use the highest, as in .get_level_values(0)."
+        )
+    labels = exact_labels(only_column(clusters))
+    if isinstance(labels, list):
+        return labels
     if labels.ndim == 2 and labels.shape[1] == 1:
         return labels[:, 0]
     if labels.ndim != 1:
@@ -83,8 +90,23 @@ def _labels(clusters: Any) -> Any:
     return labels
 
 
-def read_clusters(clusters: Any, used: Array) -> Array:
-    """The cluster of each row in the mask `used`, numbered from 0."""
+def _warn_of_few_clusters(clusters: Array, weights: Array | None) -> None:
+    """Warn if the effective number of clusters is small."""
+    totals = np.bincount(clusters, weights)
+    effective = round(totals.sum() ** 2 / (totals @ totals))
+    if effective >= FEW_CLUSTERS:
+        return
+    count = f"There are only {len(totals)} clusters"
+    if len(totals) >= FEW_CLUSTERS:
+        count = f"The {len(totals)} clusters are so uneven that they count as only {effective}"
+    warn(
+        f"{count}. The intervals allow for that, but may be too short if some clusters vary much more than "
+        "others. Read a borderline result with care."
+    )
+
+
+def read_clusters(clusters: Any, used: Array, weights: Array | None = None) -> Array:
+    """The cluster of each row in the mask `used`, numbered from 0. `weights` are those of the rows in use."""
     labels = _labels(clusters)
     check_rows(labels, "clusters", len(used))
     numbers: dict[Any, int] = {}
@@ -102,12 +124,9 @@ def read_clusters(clusters: Any, used: Array) -> Array:
         raise ValueError(
             "clusters has only one cluster, so no standard error can be estimated. Give at least 2, or leave it out."
         )
-    if len(numbers) < FEW_CLUSTERS:
-        warn(
-            f"There are only {len(numbers)} clusters, so the standard errors are rough, and the intervals may be too "
-            "short. Read a borderline result with care."
-        )
-    return np.array(found, dtype=np.intp)
+    numbered = np.array(found, dtype=np.intp)
+    _warn_of_few_clusters(numbered, weights)
+    return numbered
 
 # %% ../../nbs/library/input/study.ipynb #367b21b2
 def read_bars(xerr: Any, names: Names, n: int, rows: Array | None = None) -> ErrorBarTable:
@@ -161,14 +180,14 @@ def read_study(given: Mapping[str, Any], known: Array, names: Names) -> Study:
     used = known
     weights = None
     if "sample_weight" in given:
-        weights = read_weights(given["sample_weight"], n)
+        weights = read_weights(given["sample_weight"], n, known)
         used = known & (weights > 0)
         if used.sum() < 2 <= known.sum():
             raise ValueError(
                 f"sample_weight is positive in {used.sum()} sample(s) with a y. Give at least 2 rows."
             )
         weights = weights[used] / weights[used].mean() if used.any() and np.ptp(weights[used]) else None
-    clusters = read_clusters(given["clusters"], used) if "clusters" in given else None
+    clusters = read_clusters(given["clusters"], used, weights) if "clusters" in given else None
     bars = read_bars(given["xerr"], names, n, None if used.all() else used) if "xerr" in given else None
     y_variances = None
     if "yerr" in given:

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['COLUMN_VECTOR', 'FEW_LABELS', 'LARGEST_VALUE', 'offers', 'read_column', 'is_dask', 'is_pandas', 'as_narwhals',
-           'read_table', 'check_dimensions', 'check_indexes', 'refuse_extremes']
+           'refuse_name_or_dict', 'read_table', 'check_dimensions', 'check_indexes', 'refuse_extremes']
 
 # %% ../../nbs/library/input/tables.ipynb #6228acb8
 import re
@@ -164,6 +164,20 @@ def as_narwhals(table: Any) -> Any:
     return nw.from_native(table, pass_through=True, allow_series=True)
 
 
+def refuse_name_or_dict(value: Any, argument: str) -> None:
+    """Raise if `value` is the name of a column, or a dict, where the values themselves are wanted."""
+    if isinstance(value, str):
+        raise ValueError(
+            f"{argument} is the name {reprlib.repr(value)}, but takes the values themselves, one for each row. "
+            f"Pass the column, as in data[{reprlib.repr(value)}]."
+        )
+    if isinstance(value, Mapping):
+        raise ValueError(
+            f"{argument} is a dict, but takes an array, a Series or a data frame, with one entry for each row. "
+            "Convert a dict of columns with pandas.DataFrame, and a dict by row with pandas.Series."
+        )
+
+
 def read_table(table: Any, argument: str, allow_vector: bool = False) -> tuple[Array, Names]:
     """The user's `table` as a real two-dimensional array, which may share its memory, and its column names."""
     if issparse(table):
@@ -172,6 +186,7 @@ def read_table(table: Any, argument: str, allow_vector: bool = False) -> tuple[A
         raise TypeError(
             f"{argument} cannot be a Dask collection. If it fits in memory, call .compute() on it."
         )
+    refuse_name_or_dict(table, argument)
     frame = as_narwhals(table)
     if isinstance(frame, nw.LazyFrame) and not offers(table, "__array__"):
         raise TypeError(f"{argument} is a lazy frame. Call .collect() on it first.")
