@@ -9,7 +9,11 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 from scipy.optimize import root
 from scipy.special import expit
+from sklearn import config_context
 from sklearn.linear_model import LogisticRegression, PoissonRegressor
+from sklearn.model_selection import cross_val_score
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
 
 from eivomp import EIVLogisticRegression, EIVPoissonRegression, ErrorBars, NoiseCovariance, Reliability
 from eivomp.plots import plot_coefficients, plot_path, plot_sensitivity
@@ -168,3 +172,95 @@ def test_the_plots_draw(kind, correction):
     model = kind(correction, select=True).fit(*outcome(kind, p=20))
     for plot in (plot_coefficients, plot_path, plot_sensitivity):
         assert plot(model, ax=Figure().subplots()).lines
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("amounts", [False, True])
+@pytest.mark.parametrize("study", ["missing", "separated", "rare", "selected"])
+def test_the_units_of_y_change_only_the_intercept(study, amounts):
+    Z, y = outcome(EIVPoissonRegression, n=400, p=5, missing=0.1 * (study == "missing"))
+    y = y * (np.random.default_rng(1).lognormal(size=400) if amounts else 1)
+    y = y * (np.arange(400) < 8) if study == "rare" else y
+    Z[:, 4] = (y == 0) & (np.arange(400) < 40) if study == "separated" else Z[:, 4]
+    first, *others = (
+        EIVPoissonRegression(NoiseCovariance([0.16] * 4 + [0]), select=study == "selected").fit(Z, unit * y)
+        for unit in (1, 1e-7, 12345.6)
+    )
+    for model in others:
+        assert_allclose(model.conf_int(), first.conf_int(), atol=1e-3)
+        assert model._warnings == first._warnings
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_separation_names_its_column_and_spoils_no_other(kind):
+    Z, y = outcome(kind)
+    closed = np.arange(800) < 200
+    with pytest.warns(UserWarning, match=r"in 200 row\(s\) it is predicted perfectly by column 3,") as caught:
+        table = kind().fit(np.c_[Z, closed], y * ~closed).summary().to_frame()
+    assert len(caught) == 1
+    rest = kind().fit(Z[~closed], y[~closed]).summary().to_frame()
+    assert_allclose(table["std err"].iloc[[0, 1, 2, 4]], rest["std err"], rtol=0.03)
+
+
+@pytest.mark.parametrize("missing", [0, 0.2])
+@pytest.mark.parametrize("kind", KINDS)
+def test_raw_powers_of_a_year_fit_as_centred_ones(kind, missing):
+    Z, y = outcome(kind, missing=missing)
+    year = np.random.default_rng(1).integers(1980, 2021, (800, 1)) * 1.0
+    tables = [np.c_[Z, t, t**2, t**3] for t in (year, year - 2000)]
+    raw, centred = (kind(NoiseCovariance([0.16] * 3 + [0] * 3)).fit(X, y) for X in tables)
+    assert_allclose(raw.conf_int()[[0, 1, 2, 5]], centred.conf_int()[[0, 1, 2, 5]], rtol=0.01)
+    complete = ~np.isnan(Z).any(axis=1)
+    predict = "predict" if kind is EIVPoissonRegression else "predict_proba"
+    assert_allclose(
+        getattr(raw, predict)(tables[0][complete]), getattr(centred, predict)(tables[1][complete]), rtol=0.01
+    )
+
+
+def test_ordered_labels_set_the_event_and_keep_the_metrics_right():
+    Z, y = outcome(EIVLogisticRegression)
+    labels = pd.Series(pd.Categorical.from_codes(1 * y, ["well", "ill"], ordered=True))
+    model = pickle.loads(pickle.dumps(EIVLogisticRegression().fit(Z, labels)))
+    assert_allclose(model.coef_, EIVLogisticRegression().fit(Z, y).coef_)
+    assert model.event_ == "ill" and "The event is 'ill'" in str(model.summary())
+    assert cross_val_score(model, Z, labels, scoring="roc_auc", cv=2).min() > 0.7 < model.score(Z, labels)
+    with pytest.raises(ValueError, match="but the fit had 'ill', 'well'"):
+        model.score(Z, y)
+    with pytest.raises(ValueError, match="'No', 'no', 'yes'"):
+        model.fit(Z[:3], ["yes", "no", "No"])
+
+
+@pytest.mark.parametrize("piped", [False, True])
+def test_a_score_never_compares_counts_with_rates(piped):
+    Z, y = outcome(EIVPoissonRegression)
+    days = np.random.default_rng(1).integers(0, 50, 800)
+    counts = y * days
+    model = make_pipeline(StandardScaler(), EIVPoissonRegression()) if piped else EIVPoissonRegression()
+    with config_context(enable_metadata_routing=True):
+        assert cross_val_score(model, Z, counts, params={"exposure": days}, cv=2).min() > 0.2
+    name = "eivpoissonregression__exposure" if piped else "exposure"
+    with pytest.warns(UserWarning, match="The score is NaN"):
+        assert np.isnan(cross_val_score(model, Z, counts, params={name: days}, cv=2)).all()
+
+
+def test_a_table_of_frequencies_is_told_that_weights_are_not_counts():
+    X = np.repeat(np.arange(40), 2)[:, None]
+    with pytest.warns(UserWarning, match="table of frequencies"):
+        EIVLogisticRegression().fit(X, [0, 1] * 40, sample_weight=np.arange(80) + 10)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_error_bars_from_two_readings_or_from_the_value(kind):
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(20_000, 1))
+    y = (
+        rng.logistic(0.8 * x[:, 0]) > 0
+        if kind is EIVLogisticRegression
+        else rng.poisson(np.exp(0.8 * x[:, 0]))
+    )
+    first, second = x + rng.normal(size=(2, 20_000, 1))
+    model = kind(ErrorBars()).fit((first + second) / 2, y, xerr=np.abs(first - second) / 2)
+    assert abs(model.coef_[0] - 0.8) < 4 * model.stderr_[0] and "pooled" in str(model.summary())
+    z = (x + 5) * (1 + 0.1 * rng.normal(size=x.shape))
+    with pytest.warns(UserWarning, match="function of the recorded"):
+        kind(ErrorBars()).fit(z, y, xerr=0.1 * z)

@@ -14,8 +14,9 @@ from sklearn.metrics import d2_tweedie_score
 
 from .._common.arrays import Array
 from .._common.matrices import TINY
+from .._common.messages import warn
 from .._design.data import Data
-from .glm import GeneralisedModel
+from .glm import GeneralisedModel, check_row_order
 from .._inference.glm.family import Family
 from .._inference.glm.poisson import Counts
 from .._input.fit_input import read_response
@@ -23,6 +24,23 @@ from .._input.study import read_amounts, read_exposure
 from .._input.tables import check_indexes
 
 # %% ../../nbs/library/estimators/poisson.ipynb #8710acca
+def _refuse_negative(y: Array) -> None:
+    """Raise if y holds a negative value."""
+    if (y < 0).any():
+        raise ValueError(
+            f"y holds a negative value, {np.nanmin(y):g}. Give counts, with NaN where one is missing."
+        )
+
+
+def _without_exposure(counts: Array, exposure: Any) -> tuple[Array, Array]:
+    """The exposure as numbers, and a mask of the rows with an exposure and a count of 0, which tell nothing."""
+    sizes = read_amounts(exposure, "exposure", len(counts), "the time or size that each count covers", False)
+    empty = (sizes == 0) & (counts == 0)
+    if empty.any() and not (sizes > 0).any():
+        raise ValueError("exposure is 0 in every row. Give the time or size that each count covers.")
+    return sizes, empty
+
+
 class EIVPoissonRegression(RegressorMixin, GeneralisedModel):  # type: ignore[misc]
     """Log-linear regression for counts or rates, corrected for noise and missing values.
 
@@ -61,17 +79,19 @@ class EIVPoissonRegression(RegressorMixin, GeneralisedModel):  # type: ignore[mi
     """
 
     _ratio_name = "rate ratio"
+    _exposure: float | None = 1.0  # that of every row of the fit; None if they differed
+    _lacked_exposure = False  # whether the fit is known to have had none
+    # With metadata routing, an exposure reaches both methods without being asked for.
+    __metadata_request__fit = {"exposure": True}  # noqa: RUF012
+    __metadata_request__score = {"exposure": True}  # noqa: RUF012
 
     def _family(self, data: Data, y: Array) -> Family:
-        if y.min() < 0:
-            raise ValueError(
-                f"y holds a negative value, {y.min():g}. Give counts, with NaN where one is missing."
-            )
+        _refuse_negative(y)
         if not y.any():
             raise ValueError(
                 "y is 0 in every row, so it has no rate to model. Check that it is the intended column."
             )
-        return Counts(y, np.ones(len(y)) if data.exposure is None else data.exposure)
+        return Counts.in_own_unit(y, np.ones(len(y)) if data.exposure is None else data.exposure)
 
     def fit(
         self,
@@ -90,11 +110,21 @@ class EIVPoissonRegression(RegressorMixin, GeneralisedModel):  # type: ignore[mi
         Parameters
         ----------
         y : array or Series of shape (n,)
-            Counts, or any amounts of at least 0.
+            Counts, or any amounts of at least 0. Their units change only the intercept.
         exposure : array or Series of shape (n,), optional
             The time or size that each count covers, and not its logarithm. The model is then for the rate.
+            Rows with an exposure of 0 and a count of 0 are left out.
         """
-        return self._fit_to(
+        sizes = np.ones(1)
+        empty = np.zeros(1, dtype=bool)
+        if exposure is not None:
+            check_row_order(
+                X, y, exposure=exposure, sample_weight=sample_weight, clusters=clusters, xerr=xerr
+            )
+            y = read_response(y)
+            sizes, empty = _without_exposure(y, exposure)
+            y[empty] = np.nan
+        self._fit_to(
             X,
             y,
             instruments,
@@ -104,6 +134,12 @@ class EIVPoissonRegression(RegressorMixin, GeneralisedModel):  # type: ignore[mi
             xerr=xerr,
             yerr=yerr,
         )
+        distinct = np.unique(sizes[sizes > 0])
+        self._exposure = float(distinct[0]) if len(distinct) == 1 else None
+        self._lacked_exposure = exposure is None
+        if empty.any():
+            self._inference.remarks.append(f"In {empty.sum()} row(s) with no exposure, y counts as missing.")
+        return self
 
     def predict(self, X: Any, clean: bool = False, *, exposure: Any = None, xerr: Any = None) -> Array:
         """The expected count, each row on its own.
@@ -134,11 +170,31 @@ class EIVPoissonRegression(RegressorMixin, GeneralisedModel):  # type: ignore[mi
         )
 
     def score(self, X: Any, y: Any, sample_weight: Any = None, exposure: Any = None) -> float:
-        """D², the share of the Poisson deviance that `predict` explains, over the rows where y is known."""
+        """D², the share of the Poisson deviance that `predict` explains, over the rows where y is known.
+
+        After a fit with unequal exposures, it needs `exposure`, and is NaN with a warning without it. In
+        cross-validation, `sklearn.set_config(enable_metadata_routing=True)` passes it on. scikit-learn's own scorers
+        never pass it to `predict`, so they would compare counts with rates.
+        """
         counts = read_response(y)
+        _refuse_negative(counts)
         known = ~np.isnan(counts)
+        if exposure is not None:
+            check_row_order(X, y, exposure=exposure)
+            known &= ~_without_exposure(counts, exposure)[1]
         rate, weight = self._scored_rows(X, y, known, sample_weight)
-        size = 1 if exposure is None else read_exposure(exposure, known)
+        size = self._exposure if exposure is None else read_exposure(exposure, known)
+        if size is None:
+            warn(
+                "The score is NaN: the fit had an exposure, but score has none, and counts cannot be compared with "
+                "rates. Pass exposure to score. In cross-validation or a Pipeline, call "
+                "sklearn.set_config(enable_metadata_routing=True) first, which passes it on."
+            )
+            return np.nan
+        if exposure is not None and self._lacked_exposure:
+            warn(
+                "score has an exposure, but the fit had none, so its y is taken as a rate. Give it to both or neither."
+            )
         return float(
             d2_tweedie_score(counts[known] / size, rate.clip(TINY), sample_weight=size * weight, power=1)
         )

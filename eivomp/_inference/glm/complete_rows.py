@@ -47,14 +47,19 @@ def check_against_complete_rows(table: StandardisedColumns, score: Score) -> Non
     own = _influence(Score(equations, root))
     difference = _influence(score)
     difference[:, rows] -= own
+    to_units = (table.basis / table.sd).T
+    own = to_units @ own
+    difference = to_units @ difference
+    coef = table.coef(score.theta)
+    own_coef = table.coef(root)
     own_stderr = np.linalg.norm(table.sampling.of_rows(rows).totals(own), axis=1)
     stderr = np.maximum(np.linalg.norm(table.sampling.totals(difference), axis=1), own_stderr)
-    statistics = (score.theta - root)[:-1] / (stderr + TINY)
+    statistics = (coef - own_coef) / (stderr + TINY)
     if any_significant(statistics, TEST_LEVEL):
         j = int(np.abs(statistics).argmax())
         warn(
             f"The complete rows disagree with the fit: {table.data.names.describe([table.columns[j]])} has "
-            f"{score.theta[j] / table.sd[j]:.3g} from all rows, but {root[j] / table.sd[j]:.3g} ± "
-            f"{own_stderr[j] / table.sd[j]:.2g} from the {len(rows)} complete rows. The fit imputes missing values as "
+            f"{coef[j]:.3g} from all rows, but {own_coef[j]:.3g} ± "
+            f"{own_stderr[j]:.2g} from the {len(rows)} complete rows. The fit imputes missing values as "
             "normal and linear in the other columns. Unless missingness depends on y, drop the incomplete rows."
         )

@@ -37,6 +37,18 @@ class Family(Protocol):
     def events(self) -> float:
         """The number of events, on which the accuracy of the normal approximation depends."""
 
+    def directions(self) -> Array:
+        """For each row, 1 or −1 if its likelihood rises for ever as s rises or falls, and otherwise 0."""
+
+    def dispersion(self, residuals: Array) -> float:
+        """The ratio of a row's variance to its information, given the Pearson `residuals`."""
+
+    def least_eigenvalue(self, rows: float) -> float:
+        """The relative eigenvalue at which the correction stops, with this effective number of `rows`."""
+
+    def overdispersion_weights(self, s: Array) -> Array:
+        """Each row's model-based variance at the linear predictor s, as a share of its estimated variance."""
+
     def with_prior(self, rows: Array) -> "Family":
         """The family with Firth's penalty, as `rows` pseudo-observations of half an event at each row."""
 

@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._common.arrays import Array
-from ..._common.matrices import TINY
+from ..._common.matrices import TINY, whitener
 from ..._common.messages import warn
 from ..._covariance.joint import Block, Influence
 from ..._covariance.likelihood import LikelihoodCovariance
@@ -110,10 +110,21 @@ def imputation_terms(score: Score, joint: LikelihoodCovariance, shares: Array | 
     return terms
 
 # %% ../../../nbs/methods/inference/glm/standard_errors.ipynb #5e9f0c30
-def score_covariance(score: Score, nuisance: Influence, trust_residuals: bool) -> tuple[Array, Array]:
+def _at_least(covariance: Array, floor: Array) -> Array:
+    """`covariance`, with its eigenvalues relative to `floor` raised to at least 1."""
+    white = whitener(floor)
+    values, vectors = np.linalg.eigh(white @ covariance @ white.T)
+    directions = floor @ white.T @ vectors
+    return np.asarray(covariance + directions * (1 - values).clip(0) @ directions.T)
+
+
+def score_covariance(
+    score: Score, nuisance: Influence, trust_residuals: bool, separated: Array
+) -> tuple[Array, Array]:
     """The covariance of the parameters at the root `score`, and their degrees of freedom.
 
-    `nuisance` holds the terms of an estimated noise covariance and of the imputation.
+    `nuisance` holds the terms of an estimated noise covariance and of the imputation. `separated` masks the rows that
+    are predicted perfectly.
     """
     equations = score.equations
     sampling = nuisance.sampling
@@ -124,9 +135,12 @@ def score_covariance(score: Score, nuisance: Influence, trust_residuals: bool) -
     centred = values if mean is None else values - mean[:, None]
     residuals = score.scalars[0] / np.sqrt(information * equations.weights)  # Pearson's
     leverage = weighted_leverage(centred, mean, weights, sampling.weights, residuals, sampling)
-    terms = score.vectors(score.scalars) * leverage.scale + sum(block.terms for block in nuisance.blocks)
-    expected = equations.regressors() * np.sqrt(information * equations.weights)
-    exact = expected[:, leverage.fitted_exactly]
+    terms = score.vectors(score.scalars * ~separated) * leverage.scale + sum(
+        block.terms for block in nuisance.blocks
+    )
+    dispersion = equations.family.dispersion(residuals if separated.all() else residuals[~separated])
+    expected = equations.regressors() * np.sqrt(dispersion * information * equations.weights)
+    exact = expected[:, np.union1d(leverage.fitted_exactly, np.flatnonzero(separated))]
     bread = np.zeros((len(terms), len(terms)))
     bread[equations.free, equations.free] = np.linalg.pinv(score.slope())
     influence = Influence([Block(slice(None), terms)], nuisance.outside + exact @ exact.T, sampling)
@@ -139,6 +153,5 @@ def score_covariance(score: Score, nuisance: Influence, trust_residuals: bool) -
         correction = replace(correction, factors=np.linalg.inv(centring) @ correction.factors @ centring)
     covariance = sandwich(bread, influence, of_clusters=correction)
     if not trust_residuals:
-        model_based = bread @ expected @ expected.T @ bread.T
-        covariance += np.diag((model_based - covariance).diagonal().clip(0))
+        covariance = _at_least(covariance, bread @ expected @ expected.T @ bread.T)
     return covariance, leverage.dof
