@@ -15,7 +15,7 @@ from ..._common.arrays import Array
 from ..._common.matrices import NEGLIGIBLE, TINY, pseudo_inverse
 from ..._common.messages import ConvergenceWarning, warn
 from ..._corrections.base import Rule
-from ..._corrections.fuller import HARMLESS_DISTANCE, fuller_adjustment, noisy_and_free
+from ..._corrections.fuller import HARMLESS_DISTANCE, fuller_adjustment
 from ..._covariance.joint import Block, Influence
 from ..._covariance.likelihood import LikelihoodCovariance
 from ..._covariance.pairwise import PairwiseCovariance
@@ -130,9 +130,8 @@ def _small_sample_shares(equations: Equations, theta: Array, always: bool) -> tu
         exact = exact - (exact @ information)[:, None]
     weighted = exact * information
     mean_leverage = float(np.vdot(pseudo_inverse(weighted @ exact.T), weighted @ weighted.T))
-    k, free = noisy_and_free(equations.rows.shared, rows)
-    free = max(free, min(1 - mean_leverage, MATERIAL_SHARE))
-    share = max(free - fuller_adjustment(k, rows), free / 2)
+    free = max(1 - len(exact) / rows, min(1 - mean_leverage, MATERIAL_SHARE))
+    share = max(free - fuller_adjustment(int(noisy.sum()), rows), free / 2)
     return (share, free, rows) if always or share < 1 - SMALL_ADJUSTMENT else (1.0, 1.0, rows)
 
 
