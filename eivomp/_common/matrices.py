@@ -37,7 +37,8 @@ def _inverse_root(cov: Array, least: float) -> Array | None:
     factor, failed = lapack.dpotrf(cov * scale * scale[:, None])
     if failed or factor.diagonal().min() ** 2 < least:
         return None
-    return np.asarray(lapack.dtrtri(factor)[0].T * scale)
+    inverse, failed = lapack.dtrtri(factor)
+    return None if failed else np.asarray(inverse.T * scale)
 
 
 def invert(cov: Array) -> Array | None:
@@ -138,4 +139,4 @@ def conjugate_gradients(
         squared_norm = _inner(residual, preconditioned)
         direction *= active * squared_norm / (previous + TINY)
         direction += preconditioned
-    return solution, False
+    return solution, not (squared_norm > tolerance**2).any()

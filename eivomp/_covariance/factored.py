@@ -44,7 +44,12 @@ RIDGE = 10 * SINGULAR  # ε, as a share of each variance: just enough that C cou
 
 def triangular_inverse(root: Array) -> Array:
     """The inverse of the lower triangular matrix `root`, which may be empty."""
-    return np.asarray(lapack.dtrtri(root, lower=True)[0]) if root.size else root
+    if not root.size:
+        return root
+    inverse, failed = lapack.dtrtri(root, lower=True)
+    if failed:
+        raise np.linalg.LinAlgError("The estimated covariance of the columns is singular.")
+    return np.asarray(inverse)
 
 
 class Factored:

@@ -14,7 +14,7 @@ from scipy.linalg import lapack
 
 from .._common.arrays import BLOCK_ENTRIES, Array, some_complete_rows, varies
 from .._common.matrices import pseudo_inverse
-from .._common.messages import warn
+from .._common.messages import ConvergenceWarning, warn
 from .factored import Factored, triangular_inverse
 from .information import observed_influence
 from .joint import Functionals, Influence
@@ -105,7 +105,7 @@ def _maximise(table: Factored, stopping: Stopping) -> tuple[Array, bool]:
         updated, deviance = _em_step(table, guess)
         if updated is None or not deviance <= lowest + stopping.tolerance:
             if guess is best:  # a plain step can only fail to improve through rounding
-                return best, True
+                return best, updated is not None
             guess = best
             steps = []
             continue
@@ -190,8 +190,9 @@ class LikelihoodCovariance:
         self._lower, converged = _maximise(self._table, stopping)
         if not converged and not rough:
             warn(
-                "The likelihood did not converge: too many values are missing for so many columns. Drop the columns "
-                "with the most missing values."
+                "The likelihood did not converge, which can happen when many values are missing for so many columns. "
+                "Drop the columns with the most missing values.",
+                ConvergenceWarning,
             )
         root = self._table.whole_root(self._lower)
         restore = np.argsort(order)
@@ -223,8 +224,10 @@ class LikelihoodCovariance:
         influence = self._influence(left[:, None], right[:, None])
         if influence is not None:
             return influence
+        is_iterative = self._constant.size > MAX_FOR_OBSERVED_INFORMATION
         warn(
             "The standard errors are those of the less precise moment estimator, since too many values are missing "
-            "for the likelihood to give its own. Use fewer columns for shorter intervals."
+            "for the likelihood to give its own. Use fewer columns for shorter intervals.",
+            ConvergenceWarning if is_iterative else UserWarning,
         )
         return PairwiseCovariance(self.values, self.center, self.sampling).influence(functions)

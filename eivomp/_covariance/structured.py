@@ -17,6 +17,7 @@ import numpy as np
 
 from .._common.arrays import Array, memory_blocks, spaced_rows
 from .._common.matrices import SINGULAR, TINY, conjugate_gradients
+from .._common.messages import ConvergenceWarning, warn
 from .conditional import ConditionalNormal, MissingPatterns
 from .graph import LEAST_RESIDUAL, graph_whitener, nearest_columns
 
@@ -141,7 +142,7 @@ def fit_precision(values: Array, extra: Array, nearest: Array | None = None) -> 
     return Precision(whitener / np.sqrt(bulk_mean), directions, bulk_mean / variances - 1), nearest
 
 # %% ../../nbs/methods/covariance/structured.ipynb #e81b4229
-MAX_ITERATIONS = 60  # enough for spectra, whose missing values are the most strongly related
+MAX_ITERATIONS = 1000  # a guard: spectra, whose missing values are the most strongly related, need the most
 
 
 @dataclass(frozen=True)
@@ -153,13 +154,20 @@ class StructuredConditional(ConditionalNormal):
     def cov_times(self, vectors: Array) -> Array:
         assert self.patterns is not None
         scale = self.patterns.mask / self.precision.diagonal[:, None]
-        return conjugate_gradients(
+        solution, converged = conjugate_gradients(
             self.precision.__matmul__,
             lambda residual: scale * residual,
             vectors,
             MAX_ITERATIONS,
             atol=self.tolerance,
-        )[0]
+        )
+        if not converged:
+            warn(
+                "The imputation of missing values did not converge, so it is approximate. If some columns are "
+                "nearly collinear, drop one of each such group.",
+                ConvergenceWarning,
+            )
+        return solution
 
     def missing_variance(self, coef: Array) -> Array:
         """An approximation, in which each missing value has its variance given all the other variables."""

@@ -60,12 +60,12 @@ class DaskStorage:
 
     def columns(self, columns: Array) -> Array:
         wanted = columns.tolist()
-        if new := sorted(set(wanted) - set(self._remembered)):
+        known = dict(self._remembered)  # a copy, since other threads may be reading it
+        if new := sorted(set(wanted) - set(known)):
             values = np.array(_as_numpy(self._X[:, new].compute()).T, dtype=np.float64, order="C")
-            self._remembered.update(zip(new, values))
-        result = np.array([self._remembered[j] for j in wanted]).reshape(len(wanted), self.shape[0])
-        for j in list(self._remembered)[:-REMEMBERED_COLUMNS]:
-            del self._remembered[j]
+            known.update(zip(new, values))
+        result = np.array([known[j] for j in wanted]).reshape(len(wanted), self.shape[0])
+        self._remembered = dict(list(known.items())[-REMEMBERED_COLUMNS:])
         return result
 
     def _pass(self, how: str, block: Array, reading: Reading, height: int) -> Array:

@@ -183,8 +183,9 @@ class Design:
 
     def columns(self, columns: Array) -> Array:
         """A few columns as they are stored, NaN included, with the shape (columns, rows)."""
-        if all(j in self._known_columns for j in columns):
-            return np.array([self._known_columns[j] for j in columns]).reshape(len(columns), self.n)
+        known = self._known_columns  # another thread may replace it, but never changes it
+        if all(j in known for j in columns):
+            return np.array([known[j] for j in columns]).reshape(len(columns), self.n)
         self._known_columns = {}  # other columns are wanted, so free the memory
         values = self.storage.columns(columns)
         return values if self.rows is None else values.compress(self.rows, axis=1)

@@ -113,7 +113,7 @@ def run_trials(
     workers = workers or size(-1, 1)
     step = math.ceil(len(tasks) / (2 if workers == 1 else BATCHES))
     batches = [delayed(_run_batch)(trial, seed, tasks[i : i + step]) for i in range(0, len(tasks), step)]
-    finished = Parallel(workers, return_as="generator")(batches)
+    finished = Parallel(workers, backend="loky", return_as="generator")(batches)
     outcomes = [
         outcome for batch in tqdm(finished, total=len(batches), delay=3, leave=False) for outcome in batch
     ]

@@ -23,7 +23,7 @@ from .._common.names import Names
 from .._corrections.base import Correction, Rule
 from .._design.data import Data
 from .._design.storage import Storage
-from .._design.threads import THREADED_SIZE, single_threaded_blas
+from .._design.threads import THREADED_SIZE, release_threads, single_threaded_blas
 from .pickling.stored import Stored
 from .._inference.fit import Fit
 from .._input.arguments import check_correction, check_flag
@@ -61,7 +61,19 @@ class TableEstimator(Stored):
         """Replace the public attributes of any earlier fit with those of the fit to the columns `names`."""
         self._names = names
         self.__dict__.pop("feature_names_in_", None)
-        self.__dict__.update(self._derived_attributes())
+        self.__dict__.update(self._public_attributes())
+
+    @contextmanager
+    def _fitting(self) -> Iterator[None]:
+        """Restore every attribute if the fit fails or is interrupted, and leave no thread running."""
+        before = dict(vars(self))
+        try:
+            yield
+        except BaseException:
+            self.__dict__ = before
+            raise
+        finally:
+            release_threads()
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -69,16 +81,15 @@ class TableEstimator(Stored):
         return tags
 
 # %% ../../nbs/library/estimators/base.ipynb #0e5965ad
-def new_row_variances(model: Any, X: Any, values: Array, xerr: Any, clean: bool) -> Array:
-    """The error variances, from the error bars `xerr`, of the `values` that were read from the new rows X."""
+def new_row_variances(model: Any, X: Any, columns: Array, values: Array, xerr: Any, clean: bool) -> Array:
+    """The error variances, from the error bars `xerr`, of the `values` of `columns` in the new rows X."""
     if clean:
         raise ValueError(
             "xerr was passed with clean=True, but true values have no error bars. Leave one of them out."
         )
-    if model._fit.predictor.true_cov is None:
+    if not model._has_error_bars():
         raise ValueError("xerr was passed, but would not be used: the model was not fitted with ErrorBars.")
     check_indexes({"X": X, "xerr": xerr}, strict=True)
-    columns = model._fit.columns
     variances = read_bars(xerr, model._names, values.shape[1]).variances(columns)
     lacking = (np.isnan(variances) & ~np.isnan(values)).any(axis=1)
     if lacking.any():
@@ -155,6 +166,10 @@ class Regression(TableEstimator):
         """Whether to show a count of the passes over the data."""
         return bool(getattr(self, "verbose", False))
 
+    def _has_error_bars(self) -> bool:
+        """Whether the fit had error bars for X, so that new rows may bring their own."""
+        return self._fit.predictor.true_cov is not None
+
     def _title(self) -> str:
         """The title of the summary."""
         return f"{type(self).__name__} with {self._correction_name}"
@@ -183,13 +198,15 @@ class Regression(TableEstimator):
         """Fit the model. `by_row` holds the arguments of `fit` that have one entry for each row."""
         self._check_parameters()
         check_correction(self.correction, instruments, by_row.get("xerr"))
-        with recording_warnings() as warned:
+        with self._fitting(), recording_warnings() as warned:
             inputs = open_inputs(X, self._encode(X, y), instruments, bool(self.fit_intercept), by_row)
             self._admit(inputs)
             self._remember(self._read_and_solve(inputs))
-        self._warnings = warned
-        self._correction_name = "no correction" if self.correction is None else type(self.correction).__name__
-        self._set_fitted_attributes(inputs.names["X"])
+            self._warnings = warned
+            self._correction_name = (
+                "no correction" if self.correction is None else type(self.correction).__name__
+            )
+            self._set_fitted_attributes(inputs.names["X"])
         return self
 
     def fit(
@@ -233,7 +250,9 @@ class Regression(TableEstimator):
         """The mean and variance of the linear predictor, given each new row of X."""
         check_is_fitted(self, "coef_")
         values = read_new_rows(self, X, self._fit.columns)
-        variances = None if xerr is None else new_row_variances(self, X, values, xerr, clean)
+        variances = (
+            None if xerr is None else new_row_variances(self, X, self._fit.columns, values, xerr, clean)
+        )
         return self._fit.linear_predictor(values, clean, variances)
 
     def _scored_rows(self, X: Any, y: Any, known: Array, sample_weight: Any) -> tuple[Array, Array]:
@@ -250,7 +269,8 @@ class Regression(TableEstimator):
     def get_support(self, indices: bool = False) -> Array:
         """A mask of the selected columns, or with `indices=True` their positions in increasing order."""
         check_is_fitted(self, "coef_")
-        return np.sort(self.support_) if indices else np.isin(np.arange(self.n_features_in_), self.support_)
+        support = self._derived_attributes()["support_"]
+        return np.sort(support) if indices else np.isin(np.arange(self._names.size), support)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -15,14 +15,22 @@ from .._common.arrays import Array
 from .._common.messages import warn
 from .._common.names import Names
 from .._corrections.base import Correction, Rule
+from .._corrections.error_bars import ErrorBars
 from .._design.data import Data
-from .base import Estimator, input_attributes, over_all_columns, read_new_rows
+from eivomp._estimators.base import (
+    Estimator,
+    input_attributes,
+    new_row_variances,
+    over_all_columns,
+    read_new_rows,
+)
 from .calibration import admit_for_calibration, refuse_instruments
 from .summaries.posterior import listed_columns, posterior_notes
 from .summaries.table import Summary, tabulate, warning_notes
 from .._input.arguments import check_keep
 from .._input.fit_input import Inputs
 from .._selection.bayesian.credible_sets import sets_at
+from .._selection.bayesian.new_error_bars import given_error_bars
 from .._selection.bayesian.posterior import Posterior, fit_posterior
 from .._selection.lasso.problem import screen_and_check
 from .._selection.pursuit.usable_columns import usable_columns
@@ -31,38 +39,50 @@ from .._selection.pursuit.usable_columns import usable_columns
 MIN_CLEAN_SHARE = 0.05  # of τ² is kept for true values: a smaller difference of two estimates is unreliable
 
 
-def _predictive_sd(posterior: Posterior, centred: Array, missing: Array, coef: Array, clean: bool) -> Array:
-    """The standard deviation of y about its prediction, for `centred` rows whose entries have this `coef`."""
-    calibrator = posterior.calibrator
+def _predictive_sd(posterior: Posterior, centred: Array, from_row: Array, without_noise: bool) -> Array:
+    """The standard deviation of y about its prediction, for `centred` rows that add the variances `from_row`."""
     variance = posterior.residual_variance
-    if clean:
-        variance = max(variance - calibrator.given().noise_variance(coef), MIN_CLEAN_SHARE * variance)
-    from_missing = calibrator.given(missing).missing_variance(coef)
+    if without_noise:
+        from_noise = posterior.calibrator.given().noise_variance(posterior.coef)
+        variance = max(variance - from_noise, MIN_CLEAN_SHARE * variance)
     from_intercept = posterior.residual_variance / posterior.rows
     from_coef = np.sum((posterior.cov_root @ centred) ** 2, axis=0)
-    return np.asarray(np.sqrt(variance + from_missing + from_intercept + from_coef))
+    return np.asarray(np.sqrt(variance + from_row + from_intercept + from_coef))
 
 # %% ../../nbs/library/estimators/bayesian.ipynb #d159da2f
-def _predict(posterior: Posterior, values: Array, clean: bool, return_std: bool, names: Names) -> Any:
-    """The posterior mean of y for the new `values`, of shape (columns, rows); with `return_std`, its sd too."""
-    calibrator = posterior.calibrator
-    scaled, missing, excess = calibrator.imputed(values)
-    coef = posterior.coef
-    if not clean:
-        coef = calibrator.given().observed_coef(coef)
-        scaled = calibrator.remove_noise(scaled)
-    scaled -= posterior.centre[:, None]
+def _restored(posterior: Posterior, clipped: Array, clean: bool, names: Names) -> Array:
+    """The part of each prediction that is added back, where `clipped` is what each entry's clipping took from it."""
     unclipped = clean | (posterior.inclusion > 1 / 2)
-    withheld = np.abs(coef * ~unclipped) * np.abs(excess).max(axis=1, initial=0)
+    withheld = ~unclipped * np.abs(clipped).max(axis=1, initial=0)
     # A change of less than half the error's standard deviation is not worth a warning.
-    capped = calibrator.columns[withheld > np.sqrt(posterior.residual_variance) / 2]
+    capped = posterior.calibrator.columns[withheld > np.sqrt(posterior.residual_variance) / 2]
     if capped.size:
         warn(
             f"X has values over twice as far from the mean as any in the training data, in {names.describe(capped)}. "
             "They were capped at that distance for the prediction. Check them, or fit on rows like these."
         )
-    mean = posterior.level + posterior.coef @ scaled + (unclipped * coef) @ excess
-    return (mean, _predictive_sd(posterior, scaled + excess, missing, coef, clean)) if return_std else mean
+    return np.asarray(unclipped @ clipped)
+
+
+def _predict(
+    posterior: Posterior, values: Array, variances: Array | None, clean: bool, return_std: bool, names: Names
+) -> Any:
+    """The posterior mean of y for new `values` with any error `variances`; with `return_std`, its sd too."""
+    calibrator = posterior.calibrator
+    scaled, missing, excess = calibrator.imputed(values)
+    if variances is None:
+        coef = posterior.coef if clean else calibrator.given().observed_coef(posterior.coef)
+        scaled = scaled if clean else calibrator.remove_noise(scaled)
+        row_coef = coef[:, None]
+        from_row = calibrator.given(missing).missing_variance(coef)
+    else:
+        variances = np.where(missing, np.inf, variances / calibrator.sd[:, None] ** 2)
+        scaled, row_coef, from_row = given_error_bars(calibrator, scaled, variances, posterior.coef)
+    scaled -= posterior.centre[:, None]
+    mean = posterior.level + posterior.coef @ scaled + _restored(posterior, row_coef * excess, clean, names)
+    if not return_std:
+        return mean
+    return mean, _predictive_sd(posterior, scaled + excess, from_row, clean or variances is not None)
 
 # %% ../../nbs/library/estimators/bayesian.ipynb #2ec6ecd7
 class BayesianEIVRegression(Estimator):
@@ -78,7 +98,7 @@ class BayesianEIVRegression(Estimator):
     Parameters
     ----------
     correction : NoiseCovariance, Reliability, CovariateCovariance, ErrorBars or MissingRate, optional
-        What is known about the noise. Of `ErrorBars` it uses each column's mean variance.
+        What is known about the noise. Of `ErrorBars` the fit uses each column's mean variance.
         NaN is treated as missing with or without one.
     keep : list of column names or positions, optional
         Columns that are always in the model, and are not shrunk. To estimate the effect of one column, use
@@ -153,6 +173,9 @@ class BayesianEIVRegression(Estimator):
     def _remember(self, solved: Posterior) -> None:
         self._posterior = solved
 
+    def _has_error_bars(self) -> bool:
+        return bool(self._correction_name == ErrorBars.__name__)
+
     def _derived_attributes(self) -> dict[str, Any]:
         posterior = self._posterior
         calibrator = posterior.calibrator
@@ -170,7 +193,7 @@ class BayesianEIVRegression(Estimator):
             "support_": np.flatnonzero(inclusion > 1 / 2),
         }
 
-    def predict(self, X: Any, clean: bool = False, return_std: bool = False) -> Any:  # type: ignore[override]
+    def predict(self, X: Any, clean: bool = False, return_std: bool = False, *, xerr: Any = None) -> Any:
         """Predict y by its posterior mean, each row on its own.
 
         Parameters
@@ -183,14 +206,19 @@ class BayesianEIVRegression(Estimator):
             Whether X holds the true, noise-free covariates. If so, the result is `X @ coef_ + intercept_`.
         return_std : bool, default False
             Whether to return the standard deviation of each new y about its prediction too.
+        xerr : array or data frame, optional
+            After a fit with `ErrorBars`: the error bars of the new rows. Without them, each row is taken to have
+            the average error variance of the training rows.
 
         Returns
         -------
         array of shape (n,), or a pair of them
         """
         check_is_fitted(self, "coef_")
-        values = read_new_rows(self, X, self._posterior.calibrator.columns)
-        return _predict(self._posterior, values, clean, return_std, self._names)
+        columns = self._posterior.calibrator.columns
+        values = read_new_rows(self, X, columns)
+        variances = None if xerr is None else new_row_variances(self, X, columns, values, xerr, clean)
+        return _predict(self._posterior, values, variances, clean, return_std, self._names)
 
     def credible_sets(self, level: float = 0.95) -> list[Array]:
         """Groups of correlated columns, each of which probably contains a column with an effect.
@@ -217,18 +245,19 @@ class BayesianEIVRegression(Estimator):
             The level of the credible sets.
         """
         sets = self.credible_sets(level)
-        listed = listed_columns(self.inclusion_probability_, sets)
+        fitted = self._derived_attributes()
+        listed = listed_columns(fitted["inclusion_probability_"], sets)
         columns = [j for j, _ in listed]
         labels = [self._names.label(j) for j in columns]
         numbers = {
-            "mean": self.coef_[columns],
-            "std dev": self.stderr_[columns],
-            "probability": self.inclusion_probability_[columns],
+            "mean": fitted["coef_"][columns],
+            "std dev": fitted["stderr_"][columns],
+            "probability": fitted["inclusion_probability_"][columns],
             "set": np.array([number or np.nan for _, number in listed]),
         }
         if self.fit_intercept:
             labels.append("(intercept)")
             numbers = {heading: np.append(values, np.nan) for heading, values in numbers.items()}
-            numbers["mean"][-1] = self.intercept_
+            numbers["mean"][-1] = fitted["intercept_"]
         notes = posterior_notes(self._posterior, sets, level) + warning_notes(self._warnings)
         return tabulate(self._title(), labels, numbers, notes)

@@ -6,6 +6,8 @@
 __all__ = ['DebiasedEIVRegression']
 
 # %% ../../nbs/library/estimators/debiased.ipynb #8b48e412
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -23,7 +25,7 @@ from .with_intervals import InferenceEstimator
 from .._inference.fit import Fit
 from .._inference.sandwich.intervals import p_values
 from .._inference.sandwich.multiplicity import adjust_for_discoveries, adjust_for_family
-from .._input.arguments import check_jobs
+from .._input.arguments import check_jobs, check_keep
 from .._selection.debiased.targets import Effects, estimate_effects
 from .._selection.pursuit.usable_columns import usable_columns
 from .._selection.sparse.selection import select
@@ -46,14 +48,25 @@ def _read_targets(targets: Any, data: Data, rule: Rule) -> list[int]:
         )
     return list(found.tolist())
 
+# %% ../../nbs/library/estimators/debiased.ipynb #71324afd
+@contextmanager
+def _progress(total: int, who: str, verbose: bool) -> Iterator[Callable[[int], object]]:
+    """A function that counts finished targets, on a progress bar that is labelled `who` if `verbose`."""
+    if not verbose:
+        yield lambda done: None
+        return
+    with tqdm(total=total, desc=who, unit="target", disable=False) as bar:
+        yield bar.update
+
 # %% ../../nbs/library/estimators/debiased.ipynb #2da1d6ef
 class DebiasedEIVRegression(InferenceEstimator):
     """The effect of a chosen column, or of each column, among many noisy or incomplete controls.
 
     Its intervals hold whether or not a sparse fit would select the column, and with more columns than rows. For
     each target it selects the controls that predict y and those that predict the target, and refits on both
-    (double selection). It assumes that a few controls account for nearly all of the confounding. `predict` and
-    `score` are those of `SparseEIVRegression`.
+    (double selection). With at least three rows for every two columns, it also fits all the controls, and reports
+    that fit if it differs. With fewer rows, or a very large table, it assumes that a few controls account for nearly
+    all of the confounding. `predict` and `score` are those of `SparseEIVRegression`.
 
     Parameters
     ----------
@@ -61,10 +74,12 @@ class DebiasedEIVRegression(InferenceEstimator):
         What is known about the noise. Instruments must be paired. NaN is treated as missing with or without one.
     targets : list of column names or positions, optional
         The columns whose effects are wanted; by default, all.
+    keep : list of column names or positions, optional
+        Controls that are always in, such as known confounders or the dummies of fixed effects.
     fit_intercept : bool, default True
         Whether the model has an intercept.
     n_jobs : int, optional
-        The number of processes that share the targets; -1 is one for each core. It changes no result.
+        The number of joblib workers that share the targets; -1 is one for each core. It changes no result.
     verbose : bool, default False
         Whether to show a progress bar on standard error.
 
@@ -114,12 +129,14 @@ class DebiasedEIVRegression(InferenceEstimator):
         correction: Correction | None = None,
         *,
         targets: Any = None,
+        keep: Any = None,
         fit_intercept: bool = True,
         n_jobs: int | None = None,
         verbose: bool = False,
     ) -> None:
         self.correction = correction
         self.targets = targets
+        self.keep = keep
         self.fit_intercept = fit_intercept
         self.n_jobs = n_jobs
         self.verbose = verbose
@@ -138,11 +155,11 @@ class DebiasedEIVRegression(InferenceEstimator):
 
     def _solve(self, data: Data, rule: Rule) -> tuple[Fit, Effects, float]:
         targets = _read_targets(self.targets, data, rule)
-        fit, self._path = select(data, rule, [], None)
-        with tqdm(
-            total=len(targets), desc=type(self).__name__, unit="target", disable=not self.verbose
-        ) as bar:
-            effects = estimate_effects(data, rule, fit, targets, self.n_jobs, bar.update)
+        keep = data.names.find([] if self.keep is None else self.keep, "keep")
+        check_keep(keep, data, None)
+        fit, self._path = select(data, rule, keep.tolist(), None)
+        with _progress(len(targets), type(self).__name__, self.verbose) as advance:
+            effects = estimate_effects(data, rule, fit, targets, keep.tolist(), self.n_jobs, advance)
         change = effects.of("coef") - over_all_columns(fit.columns, data.design.p, fit.coef, 0.0)[targets]
         return fit, effects, float(fit.intercept - data.design.mean[targets] @ change)
 

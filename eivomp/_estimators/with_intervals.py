@@ -69,8 +69,9 @@ class WithIntervals(Regression):
             Lower and upper ends; NaN for columns that are not in `support_`.
         """
         check_is_fitted(self, "coef_")
-        dof = over_all_columns(self.support_, self.n_features_in_, self._dof(), 1.0)
-        return intervals(self.coef_, self.stderr_, dof, alpha)
+        fitted = self._derived_attributes()
+        dof = over_all_columns(fitted["support_"], self._names.size, self._dof(), 1.0)
+        return intervals(fitted["coef_"], fitted["stderr_"], dof, alpha)
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """A table of the fit, which prints as text and shows as HTML in Jupyter. Its `to_frame()` gives the numbers.

@@ -83,6 +83,8 @@ def _calibrator_from_version_1(calibrator: dict[str, Any]) -> dict[str, Any]:
 
 def from_version_1(state: dict[str, Any]) -> dict[str, Any]:
     """The state of an estimator in version 2, from that in version 1."""
+    if "targets" in state:  # a debiased fit
+        state.setdefault("keep", None)
     if "_fit" in state:
         fit = state["_fit"]
         predictor = _renamed(fit["predictor"], weights="coef")

@@ -24,12 +24,23 @@ def _same(kept: Any, derived: Any) -> bool:
     return type(kept) is type(derived) and np.array_equal(kept, derived, equal_nan=numeric)
 
 
+def _detached(value: Any) -> Any:
+    """`value`, with its arrays copied."""
+    if isinstance(value, list):
+        return [_detached(entry) for entry in value]
+    return value.copy(order="K") if isinstance(value, np.ndarray) else value
+
+
 class Stored(PickledByPublicName, BaseEstimator):  # type: ignore[misc]
     """An estimator that pickles in the package's own format."""
 
     def _derived_attributes(self) -> dict[str, Any]:
         """The public attributes that follow from the fit."""
         raise NotImplementedError
+
+    def _public_attributes(self) -> dict[str, Any]:
+        """Copies of the derived attributes, which a user may edit without changing the fit."""
+        return {name: _detached(value) for name, value in self._derived_attributes().items()}
 
     def __getstate__(self) -> dict[str, Any]:
         state = dict(vars(self))
@@ -53,4 +64,4 @@ class Stored(PickledByPublicName, BaseEstimator):  # type: ignore[misc]
         state |= {name: unpack(state[name]) for name, (_, unpack) in PACKING.items() if name in state}
         self.__dict__.update(state)
         if "_names" in state:
-            self.__dict__.update(self._derived_attributes() | state)
+            self.__dict__.update(self._public_attributes() | state)

@@ -83,5 +83,7 @@ def sets_at(signals: list[tuple[Array, Array]], level: float) -> list[Array]:
     """The distinct credible sets of the `signals` whose total probability reaches `level`."""
     if not (isinstance(level, float | np.floating) and 0 < level < 1):
         raise ValueError(f"level is {level!r}. Give a number between 0 and 1, such as 0.95.")
-    sets = [columns[: total.searchsorted(level) + 1] for columns, total in signals if total[-1] >= level]
+    sets = [
+        columns[: total.searchsorted(level) + 1].copy() for columns, total in signals if total[-1] >= level
+    ]
     return list({frozenset(found.tolist()): found for found in sets}.values())

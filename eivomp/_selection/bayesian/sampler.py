@@ -95,7 +95,11 @@ def draw_coefficients(support: Support, rows: float, rng: np.random.Generator) -
     if not sd.size:
         return support.coef, error_variance
     correlation = support.inverse / sd / sd[:, None] + JITTER * np.eye(len(sd))
-    root = lapack.dpotrf(correlation, lower=True)[0].clip(-1, 1)
+    root, failed = lapack.dpotrf(correlation, lower=True)
+    if failed:  # rounding has left a negative eigenvalue, which is taken as zero
+        values, vectors = np.linalg.eigh(correlation)
+        root = vectors * np.sqrt(values.clip(0))
+    root = root.clip(-1, 1)
     return support.coef + np.sqrt(error_variance) * sd * (root @ rng.normal(size=len(root))), error_variance
 
 

@@ -4,10 +4,10 @@
 
 # %% auto #0
 __all__ = ['FEW_TARGETS', 'MAX_INFLUENCE_ENTRIES', 'MAX_COVARIANCE_TARGETS', 'MAX_DETAILED_TARGETS', 'CACHED_ROWS_PER_TARGET',
-           'MAX_BATCH', 'MIN_BATCH', 'Job', 'Effects', 'estimate_effects']
+           'MAX_BATCH', 'MIN_BATCH', 'MAX_DETAIL_ENTRIES', 'Job', 'Effects', 'estimate_effects']
 
 # %% ../../../nbs/methods/selection/debiased/targets.ipynb #b6371233
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,16 +15,19 @@ from joblib import Parallel, delayed, effective_n_jobs
 
 from ..._common.arrays import Array, row_blocks
 from ..._common.matrices import ROWS_PER_VARIABLE, TINY
-from ..._common.messages import warn
+from ..._common.messages import ConvergenceWarning, HeldWarnings, holding_warnings, warn
 from ..._common.names import Names
 from ..._corrections.base import Rule
 from ..._corrections.stated import StatedMatrix
 from ..._design.data import Data
 from ..._design.matrix import Design
+from ..._inference.diagnostics.complete_rows import check_against_complete_rows
 from ..._inference.fit import Fit
 from ..._inference.sandwich.intervals import p_values
+from .all_controls import AllControls
 from .controls import Correlations, choose_controls, noise_shares
 from .double_selection import Effect, RefitDetails, estimate_effect
+from ..pursuit.column_weights import unit_weights
 from ..pursuit.design_effects import DesignEffects
 from ..pursuit.usable_columns import usable_columns
 
@@ -41,9 +44,9 @@ class Job:
 
     data: Data
     rule: Rule
-    correlations: Correlations
+    usable: Array  # a mask of the columns that may be controls
     noise: StatedMatrix
-    shared: list[int]  # the columns selected for y
+    shared: list[int]  # the columns that are kept, or selected for y
     count: int  # of all targets
     dependence: DesignEffects | None
 
@@ -58,7 +61,8 @@ class Job:
 def _run_batch(job: Job, targets: list[int]) -> list[tuple[Effect, RefitDetails]]:
     """Select the controls of `targets`, and refit each."""
     design = job.data.design
-    controls = choose_controls(job.correlations, job.noise, targets, job.shared, design.n, job.dependence)
+    correlations = Correlations(design, job.usable)
+    controls = choose_controls(correlations, job.noise, targets, job.shared, design.n, job.dependence)
     design.hold(np.unique(np.concatenate([targets, *controls.values()])).astype(np.intp))
     results = []
     for target in targets:
@@ -66,10 +70,11 @@ def _run_batch(job: Job, targets: list[int]) -> list[tuple[Effect, RefitDetails]
             job.data, job.rule, target, controls[target], job.count <= FEW_TARGETS
         )
         if len(controls[target]) - len(job.shared) >= max(design.n // ROWS_PER_VARIABLE - 1, FEW_TARGETS):
-            details.warnings.append(
+            message = (
                 f"The target {job.data.names.describe([target])} depends on more columns than can be used as "
                 f"controls with {design.n} rows, so its interval may be biased. Use fewer columns."
             )
+            details.warnings[message] = UserWarning
         results.append((effect, details if job.has_covariance else RefitDetails(details.warnings)))
     return results
 
@@ -90,30 +95,37 @@ def _covariance_from_noise(job: Job, fit: Fit, results: list[tuple[Effect, Refit
     return np.asarray(directions @ uncertainty @ directions.T)
 
 
-def _covariance(job: Job, fit: Fit, results: list[tuple[Effect, RefitDetails]]) -> Array:
-    """The covariance matrix of the estimated effects."""
-    n = job.data.sampling.cluster_count or job.data.design.n
-    rows = [np.zeros(n) if details.terms is None else details.terms for _, details in results]
-    terms = np.reshape(rows, (-1, n))
-    products = terms @ terms.T + _covariance_from_noise(job, fit, results)
-    stderr = np.array([effect.stderr for effect, _ in results])
+def _covariance(
+    job: Job, fit: Fit, results: list[tuple[Effect, RefitDetails]], full: AllControls, stderr: Array
+) -> Array:
+    """The covariance matrix of the effects, from the `results` on their selected controls and their final `stderr`."""
+    targets = [effect.target for effect, _ in results]
+    if full.refit is not None and full.used and set(targets) <= full.places.keys():
+        places = [full.places[target] for target in targets]
+        products = full.refit.solution.covariance[np.ix_(places, places)]
+    else:
+        n = job.data.sampling.cluster_count or job.data.design.n
+        rows = [np.zeros(n) if details.terms is None else details.terms for _, details in results]
+        terms = np.reshape(rows, (-1, n))
+        products = terms @ terms.T + _covariance_from_noise(job, fit, results)
     scale = np.where(np.isfinite(stderr), stderr, 0) / np.sqrt(products.diagonal().clip(TINY))
     covariance = products * scale * scale[:, None]
     np.fill_diagonal(covariance, stderr**2)
     return np.asarray(covariance)
 
 # %% ../../../nbs/methods/selection/debiased/targets.ipynb #07c0a2a8
-def _report(names: Names, results: list[tuple[Effect, RefitDetails]]) -> None:
-    """Raise the warnings of the refits, combined into one if the targets are many."""
-    warned = {effect.target: details.warnings for effect, details in results if details.warnings}
-    messages = [message for messages in warned.values() for message in messages]
-    if len(results) > FEW_TARGETS and len(warned) > 1:
-        messages = [
+def _report(names: Names, held: dict[int, HeldWarnings]) -> None:
+    """Issue the warnings that are `held` for each target, combined into one if the targets are many."""
+    warned = {target: own for target, own in held.items() if own}
+    warnings = {message: category for own in warned.values() for message, category in own.items()}
+    if len(held) > FEW_TARGETS and len(warned) > 1:
+        combined = (
             f"The refits of {len(warned)} targets gave warnings: {names.describe(warned)}. Name a few in targets "
-            f"to see each one's. The first was: {messages[0]}"
-        ]
-    for message in messages:
-        warn(message)
+            f"to see each one's. The first was: {next(iter(warnings))}"
+        )
+        warnings = {combined: ConvergenceWarning if ConvergenceWarning in warnings.values() else UserWarning}
+    for message, category in warnings.items():
+        warn(message, category)
 
 
 @dataclass(frozen=True)
@@ -146,32 +158,70 @@ def _batches(targets: list[int], design: Design, workers: int) -> list[list[int]
     return [targets[some] for some in row_blocks(len(targets), size)]
 
 
+def _run_batches(
+    job: Job, targets: list[int], n_jobs: int | None
+) -> Iterable[list[tuple[Effect, RefitDetails]]]:
+    """The results of each batch of `targets`, in order, under whichever backend joblib has been given."""
+    workers = effective_n_jobs(n_jobs) if len(targets) > FEW_TARGETS else 1
+    batches = _batches(targets, job.data.design, workers)
+    if workers == 1:
+        return (_run_batch(job, batch) for batch in batches)
+    try:
+        run = Parallel(workers, return_as="generator")
+    except ValueError:  # some backends return only when all batches are done
+        run = Parallel(workers)
+    results: Iterable[list[tuple[Effect, RefitDetails]]] = run(
+        delayed(_run_batch)(job, batch) for batch in batches
+    )
+    return results
+
+# %% ../../../nbs/methods/selection/debiased/targets.ipynb #f0ec8823
+MAX_DETAIL_ENTRIES = 2**22  # in the matrices of all such effects: 32 MB for each kind of matrix
+
+
+def _keep_details(effects: Effects, full: AllControls) -> None:
+    """Give the strongest of `effects` the matrices for the sensitivity plot, and take them from the others."""
+    entries = 0
+    for rank, place in enumerate(effects.strongest()):
+        effect = effects.each[place]
+        if rank >= MAX_DETAILED_TARGETS or entries > MAX_DETAIL_ENTRIES:
+            effects.each[place] = replace(effect, observed=None, noise=None)
+        elif full.refit is not None and effect.target in full.used:
+            effects.each[place] = full.refit.with_matrices(effect)
+            entries += len(effect.controls) ** 2
+
+
 def estimate_effects(
     data: Data,
     rule: Rule,
     fit: Fit,
     targets: list[int],
+    keep: list[int],
     n_jobs: int | None,
     after_batch: Callable[[int], object],
 ) -> Effects:
-    """The effects of `targets` by double selection, given the sparse `fit` of y.
+    """The effects of `targets` by double selection, given the sparse `fit` of y and the controls to `keep`.
 
     `after_batch` is called with the number of targets in each finished batch.
     """
-    correlations = Correlations(data.design, usable_columns(data, rule, targets))
-    noise = noise_shares(data, rule, correlations.units)
+    usable = usable_columns(data, rule, [*targets, *keep])
+    noise = noise_shares(data, rule, unit_weights(data.design, usable))
     dependence = None if data.sampling.is_plain else DesignEffects(data)
-    job = Job(data, rule, correlations, noise, fit.columns.tolist(), len(targets), dependence)
-    batches = _batches(targets, data.design, effective_n_jobs(n_jobs))
+    shared = list(dict.fromkeys([*keep, *fit.columns.tolist()]))
+    job = Job(data, rule, usable, noise, shared, len(targets), dependence)
     results: list[tuple[Effect, RefitDetails]] = []
-    run = Parallel(n_jobs if len(targets) > FEW_TARGETS else 1, return_as="generator")
-    for batch in run(delayed(_run_batch)(job, batch) for batch in batches):
+    for batch in _run_batches(job, targets, n_jobs):
         results += batch
         after_batch(len(batch))
-    _report(data.names, results)
-    effects = Effects(
-        [effect for effect, _ in results], _covariance(job, fit, results) if job.has_covariance else None
-    )
-    for place in effects.strongest()[MAX_DETAILED_TARGETS:]:
-        effects.each[place] = replace(effects.each[place], observed=None, noise=None)
+    with holding_warnings():  # the sparse fit has given them
+        columns = np.flatnonzero(usable_columns(data, rule, keep))
+    full = AllControls(data, rule, columns)
+    chosen = [full.choose(effect, details.warnings) for effect, details in results]
+    _report(data.names, {effect.target: warned for effect, warned in chosen})
+    if full.refit is not None and full.used and len(targets) <= FEW_TARGETS:
+        check_against_complete_rows(full.refit.solution)
+    stderr = np.array([effect.stderr for effect, _ in chosen])
+    covariance = _covariance(job, fit, results, full, stderr) if job.has_covariance else None
+    effects = Effects([effect for effect, _ in chosen], covariance)
+    _keep_details(effects, full)
     return effects

@@ -13,6 +13,7 @@ from scipy.linalg import lapack
 
 from ..._common.arrays import Array
 from ..._common.matrices import NEGLIGIBLE, TINY, with_ridge
+from ..._common.messages import ConvergenceWarning, warn
 
 # %% ../../../nbs/methods/selection/lasso/active_set.ipynb #947d4124
 def _first_sign_change(start: Array, end: Array) -> tuple[Array, bool]:
@@ -60,7 +61,13 @@ def active_set_lasso(gram: Array, cross: Array, penalty: float, start: Array) ->
     def solve_signed(gram: Array, cross: Array, signs: Array, theta: Array) -> tuple[Array, float]:
         return np.linalg.solve(gram, cross - penalty * signs), penalty
 
-    return _active_set(gram, cross, start, solve_signed)[0]
+    theta, solved = _active_set(gram, cross, start, solve_signed)
+    if not solved:
+        warn(
+            "The lasso's active set did not converge, so the coefficients are approximate. Raise alpha.",
+            ConvergenceWarning,
+        )
+    return theta
 
 # %% ../../../nbs/methods/selection/lasso/active_set.ipynb #5177e923
 AUGMENTATION = 100  # κ, as a multiple of the largest variance; more would lose digits to rounding
@@ -71,7 +78,10 @@ def _on_boundary(gram: Array, cross: Array, signs: Array, radius: float) -> tupl
     factor, failed = lapack.dpotrf(gram)
     if failed:
         return None
-    unconstrained, shrinkage = lapack.dpotrs(factor, np.array([cross, signs]).T)[0].T
+    solved, failed = lapack.dpotrs(factor, np.array([cross, signs]).T)
+    if failed:
+        return None
+    unconstrained, shrinkage = solved.T
     penalty = (signs @ unconstrained - radius) / (signs @ shrinkage)
     return unconstrained - penalty * shrinkage, penalty
 

@@ -16,6 +16,7 @@ from scipy.special import ndtri, stdtr
 
 from ..._common.arrays import Array, row_blocks
 from ..._common.matrices import NEGLIGIBLE, TINY, pseudo_inverse, regress_last
+from ..._common.messages import ConvergenceWarning, warn
 from ..._corrections.base import Method, Rule
 from ..._covariance.sample import SampleCovariance, sample_of, standardise
 from ..._design.data import Data
@@ -71,6 +72,8 @@ def saddlepoint_z(u: Array, r: Array) -> float:
     u_points, u_counts = _discretise(np.sign(score) * u)
     r_points, r_counts = _discretise(r)
     products = np.outer(u_points, r_points)
+    if abs(score) >= u_counts @ products.max(axis=1) + SCORE_TOL:
+        return np.inf  # no resample of the residuals reaches the score
     low = 0.0
     high = np.inf
     t = 1.0
@@ -88,7 +91,12 @@ def saddlepoint_z(u: Array, r: Array) -> float:
         newton = t - excess / curvature
         t = newton if low < newton < min(high, 2 * t) else min((low + high) / 2, 2 * t)
     else:
-        return np.inf  # no resample of the residuals reaches the score
+        warn(
+            "The saddlepoint test of a selected column did not converge, so the normal approximation was used. It "
+            "may keep a false column. Check X and y for extreme values.",
+            ConvergenceWarning,
+        )
+        return float(abs(score))
     w = np.sqrt(max(2 * (t * abs(score) - u_counts @ (largest + np.log(total))), 0))
     return float(w + np.log(t * np.sqrt(curvature) / w) / w) if w > 1 else float(w)
 

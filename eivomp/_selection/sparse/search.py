@@ -4,8 +4,8 @@
 
 # %% auto #0
 __all__ = ['MIN_SWAP_GAIN', 'LENIENT_T', 'LENIENT_SHARE', 'MAX_SWAPS', 'PRUNING_SHARE', 'COMPOUND_STARTS', 'MOVES_PER_COLUMN',
-           'Objective', 'column_penalties', 'degrees_of_freedom', 'net_gain', 'allowed_gains', 'without', 'after_swaps',
-           'pruned', 'proposals', 'improvements', 'search']
+           'UNFINISHED_SEARCH', 'Objective', 'column_penalties', 'degrees_of_freedom', 'net_gain', 'allowed_gains',
+           'without', 'after_swaps', 'pruned', 'proposals', 'improvements', 'search']
 
 # %% ../../../nbs/methods/selection/sparse/search.ipynb #66d2a091
 from collections.abc import Iterable, Iterator
@@ -15,6 +15,7 @@ from functools import partial
 import numpy as np
 
 from ..._common.arrays import Array
+from ..._common.messages import ConvergenceWarning, warn
 from ..pursuit.stopping import SMALL_MODEL, step_penalty
 from .likelihood import Model, PoolLikelihood
 from .moves import best_positions, move_gains
@@ -155,6 +156,10 @@ def improvements(likelihood: PoolLikelihood, model: Model, objective: Objective)
 
 # %% ../../../nbs/methods/selection/sparse/search.ipynb #8a9c6390
 MOVES_PER_COLUMN = 20  # of the pool: a guard, far above what a search needs
+UNFINISHED_SEARCH = (
+    "The search for columns did not converge, so a better selection may exist. Fit on fewer columns, or name "
+    "those that are known to matter in keep."
+)
 
 
 def search(likelihood: PoolLikelihood, start: list[int], objective: Objective) -> Iterator[Model]:
@@ -166,3 +171,5 @@ def search(likelihood: PoolLikelihood, start: list[int], objective: Objective) -
         visited.add(frozenset(model.columns))
         better = improvements(likelihood, model, objective)
         model = next((other for other in better if frozenset(other.columns) not in visited), None)
+    if model is not None:
+        warn(UNFINISHED_SEARCH, ConvergenceWarning)

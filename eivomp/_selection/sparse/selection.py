@@ -14,6 +14,7 @@ from functools import partial
 import numpy as np
 
 from ..._common.arrays import Array
+from ..._common.messages import ConvergenceWarning, warn
 from ..._corrections.base import Rule
 from ..._design.data import Data
 from ..._inference.fit import Fit
@@ -35,7 +36,13 @@ from eivomp._selection.pursuit.stopping import (
 from ..pursuit.usable_columns import derived_among, usable_columns, warn_of_duplicates
 from .likelihood import Model, PoolLikelihood
 from .pool import Candidates
-from .search import LENIENT_T, Objective, degrees_of_freedom, search
+from eivomp._selection.sparse.search import (
+    LENIENT_T,
+    UNFINISHED_SEARCH,
+    Objective,
+    degrees_of_freedom,
+    search,
+)
 
 # %% ../../../nbs/methods/selection/sparse/selection.ipynb #fae7dff5
 LATE_STEP_FACTOR = (
@@ -118,7 +125,7 @@ def _search_pool(
     return model
 
 # %% ../../../nbs/methods/selection/sparse/selection.ipynb #cdbe0c54
-MAX_POOLS = 6  # a guard, since each pool may cost a pass over the table
+MAX_POOLS = 20  # a guard, since each pool may cost a pass over the table
 
 
 def _search_pools(
@@ -130,17 +137,20 @@ def _search_pools(
     explained: dict[int, float],
     path: list[Step],
 ) -> tuple[list[int], tuple[Array, Array] | None]:
-    """Search pools until no new column enters, extending `path`. Returns the support, and its imputed values."""
+    """Search pools until no column enters or a support recurs, extending `path`. Returns it and its imputed values."""
+    starts: list[set[int]] = []
     for _ in range(MAX_POOLS):
-        before = set(support)
+        starts.append(set(support))
         pool = candidates.pool(support)
         likelihood = PoolLikelihood(data, rule, np.array(pool))
         model = _search_pool(likelihood, rule, len(support), objective, explained, path)
         support = [pool[i] for i in model.columns]
         imputed = likelihood.imputed(model)
         del likelihood  # it holds a copy of the pool, and a pass may come next
-        if before >= set(support):
+        if starts[-1] >= set(support) or set(support) in starts:
             break
+    else:
+        warn(UNFINISHED_SEARCH, ConvergenceWarning)
     return support, imputed
 
 # %% ../../../nbs/methods/selection/sparse/selection.ipynb #832b8f4a
