@@ -1541,6 +1541,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                                          'eivomp/_inference/glm/logistic.py')},
             'eivomp._inference.glm.noisy_rows': { 'eivomp._inference.glm.noisy_rows.NoisyRows': ( 'methods/inference/glm/noisy_rows.html#noisyrows',
                                                                                                   'eivomp/_inference/glm/noisy_rows.py'),
+                                                  'eivomp._inference.glm.noisy_rows.NoisyRows._covariances': ( 'methods/inference/glm/noisy_rows.html#noisyrows._covariances',
+                                                                                                               'eivomp/_inference/glm/noisy_rows.py'),
                                                   'eivomp._inference.glm.noisy_rows.NoisyRows._noise_times': ( 'methods/inference/glm/noisy_rows.html#noisyrows._noise_times',
                                                                                                                'eivomp/_inference/glm/noisy_rows.py'),
                                                   'eivomp._inference.glm.noisy_rows.NoisyRows.products': ( 'methods/inference/glm/noisy_rows.html#noisyrows.products',

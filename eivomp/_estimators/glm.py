@@ -118,8 +118,12 @@ class GeneralisedModel(WithIntervals):
             keep = data.names.find([] if self.keep is None else self.keep, "keep")
             check_keep(keep, data, self.max_nonzero_coefs)
             fit, self._path = select_with_scores(data, rule, family, keep.tolist(), self.max_nonzero_coefs)
-            return fit
-        columns = np.flatnonzero(~design.empty)
-        if len(columns) + design.center > design.n:
-            raise ValueError(f"X has more columns than its {design.n} rows can determine. Set select=True.")
-        return fit_glm(data, rule, family, columns)
+        else:
+            columns = np.flatnonzero(~design.empty)
+            if len(columns) + design.center > design.n:
+                raise ValueError(
+                    f"X has more columns than its {design.n} rows can determine. Set select=True."
+                )
+            fit = fit_glm(data, rule, family, columns)
+        rule.warn_unless_normal(fit.columns, data.names)
+        return fit

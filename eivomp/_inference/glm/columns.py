@@ -83,6 +83,8 @@ class StandardisedColumns:
             varies = design.variance[columns, None] > 0
             stated = np.nan_to_num(data.bars.variances(columns)[:, rows]) * varies / self.sd[:, None] ** 2
             self.error_variances, self.pooled = calibrated_variances(self.values, stated, self.sampling)
+        elif (of_replicates := rule.row_variances(columns)) is not None:
+            self.error_variances = np.nan_to_num(of_replicates[:, rows]) / self.sd[:, None] ** 2
 
     def coef(self, theta: Array) -> Array:
         """The coefficients of the columns in the data's units, from the parameters `theta` of `values`."""

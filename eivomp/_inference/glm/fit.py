@@ -189,7 +189,7 @@ NEGLIGIBLE_NOISE = 0.01  # of a column's variance: a wrong correction for so lit
 
 def _check_error_bars(table: StandardisedColumns) -> list[str]:
     """Warn of error bars that follow the recorded values. Returns a remark on any that were pooled."""
-    if table.error_variances is None:
+    if table.data.bars is None or table.error_variances is None:
         return []
     follows = follows_recorded_value(table.values, table.error_variances) & ~table.pooled
     follows &= table.noise.diagonal() > NEGLIGIBLE_NOISE
@@ -276,7 +276,7 @@ def _predictor(table: StandardisedColumns, theta: Array) -> Predictor:
     cov = (cov + cov.T) / 2
     cov += NEGLIGIBLE * np.diag(table.sd**2)  # a column of ones has no variance
     predictor = Predictor(mean, cov, table.coef(theta), float(theta[-1] + theta[:-1] @ joint.mean))
-    if table.error_variances is None:
+    if table.data.bars is None:
         return predictor
     return with_true_moments(predictor, mean, table.noise.diagonal() * table.sd**2)
 

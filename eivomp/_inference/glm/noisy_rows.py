@@ -32,7 +32,7 @@ class NoisyRows:
 
     values: Array
     shared: Array  # the noise covariance before imputation; with `error_variances`, their mean
-    error_variances: Array | None = None  # of each value, if there are error bars
+    error_variances: Array | None = None  # of each value, with error bars or unequal replicates
     conditional: ConditionalNormal | None = None  # of the true values, if any are missing
 
     def with_share(self, share: float) -> "NoisyRows":
@@ -44,9 +44,13 @@ class NoisyRows:
         )
 
     def _noise_times(self, vectors: Array) -> Array:
-        return np.asarray(
-            self.shared @ vectors if self.error_variances is None else self.error_variances * vectors
-        )
+        if self.error_variances is None:
+            return np.asarray(self.shared @ vectors)
+        return np.asarray(self.error_variances * vectors + self._covariances() @ vectors)
+
+    def _covariances(self) -> Array:
+        """The shared noise covariance without its diagonal."""
+        return np.asarray(self.shared - np.diag(self.shared.diagonal()))
 
     def products(self, coef: Array) -> tuple[Array, Array]:
         """N @ coef and V @ coef for each row, or once if all share it. V is the missing entries' covariance."""
@@ -59,6 +63,10 @@ class NoisyRows:
     def total_noise(self, weights: Array) -> Array:
         """The sum of the rows' noise covariances, each times its weight."""
         m = len(self.values)
+        if self.error_variances is not None and self._covariances().any():
+            variances = replace(self, shared=np.zeros((m, m)))
+            covariances = replace(self, shared=self._covariances(), error_variances=None)
+            return np.asarray(variances.total_noise(weights) + covariances.total_noise(weights))
         total = (
             weights.sum() * self.shared
             if self.error_variances is None
