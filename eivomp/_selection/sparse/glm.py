@@ -36,7 +36,13 @@ def _linear_data(data: Data, y: Array, precision: Array | None) -> Data:
     return replace(data, design=design, y=y - offset, y_offset=offset, sampling=sampling)
 
 # %% ../../../nbs/methods/selection/sparse/glm.ipynb #644bd7d4
-INFLATING_FAULTS = ("separated", "Events are rare", "no root", "several roots")  # as the warnings name them
+INFLATING_FAULTS = (
+    "Firth",
+    "separated",
+    "Events are rare",
+    "no root",
+    "several roots",
+)  # as the warnings name them
 
 
 def _inflates_standard_errors(message: str) -> bool:
