@@ -186,7 +186,7 @@ def test_only_a_related_warning_stops_the_selection(message, size, monkeypatch):
 def test_a_separating_column_stays():
     with pytest.warns(UserWarning) as caught:
         model = EIVLogisticRegression(select=True).fit(DRAW.Z, DRAW.Z[:, 4] > 0)
-    assert 4 in model.support_ and any(glm._inflates_standard_errors(str(each.message)) for each in caught)
+    assert 4 in model.support_ and any(glm.inflates_standard_errors(str(each.message)) for each in caught)
 
 
 def panel():

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..._common.arrays import Array, nan_to_zero
 from ..._common.matrices import NEGLIGIBLE, TINY, pseudo_inverse, regress_last
-from ..._common.messages import recording_warnings, warn
+from ..._common.messages import holding_warnings, warn
 from ..._corrections.base import Rule
 from ..._design.data import Data
 from ..._design.matrix import Design
@@ -26,7 +26,7 @@ from ..._inference.sandwich.intervals import with_intercept
 from ..pursuit.path import Step, toggled
 from ..pursuit.stopping import step_penalty
 from ..pursuit.usable_columns import usable_columns
-from .glm import select_glm
+from .glm import inflates_standard_errors, select_glm
 from .search import LENIENT_T
 
 # %% ../../../nbs/methods/selection/sparse/glm_scores.ipynb #d4887bc2
@@ -111,12 +111,12 @@ def _drops(data: Data, rule: Rule, family: Family, support: list[int], needed: A
     dropped: list[int] = []
     while True:
         columns = np.array([j for j in support if j not in dropped], dtype=np.intp)
-        with recording_warnings(silent=True) as messages:
+        with holding_warnings() as messages:
             fit = fit_glm(data, rule, family, columns, always_adjust=True)
         coef, stderr = with_intercept(fit)
         t = np.abs(coef / (stderr + TINY))[:-1]
-        failing = t < needed[fit.columns]
-        if messages:  # standard errors are then unreliable, so only the strict tests apply
+        failing = (t < needed[fit.columns]) & np.isfinite(stderr[:-1])
+        if any(map(inflates_standard_errors, messages)):  # only the strict tests then apply
             failing &= needed[fit.columns] > LENIENT_T
         if not failing.any():
             return dropped
@@ -141,7 +141,7 @@ def select_with_scores(
 ) -> tuple[Fit, list[Step]]:
     """The corrected fit on the columns that the linear search and the score tests select, and the path to them."""
     design = data.design
-    with recording_warnings(silent=True) as messages:
+    with holding_warnings() as messages:
         fit, path = select_glm(data, rule, family, keep, max_size)
         usable = usable_columns(data, rule, keep) & (design.variance > 0)
     first = list(dict.fromkeys([*keep, *(path[-1].columns if path else [])]))
@@ -158,12 +158,12 @@ def select_with_scores(
     support = [j for j in first + added if j not in dropped]
     if support == first and not messages:
         return fit, path
-    with recording_warnings(silent=True) as of_first_fit:
+    with holding_warnings() as of_first_fit:
         if messages:
             fit_glm(data, rule, family, np.array(first, dtype=np.intp), always_adjust=True)
-    for message in messages:
+    for message, category in messages.items():
         if message not in of_first_fit:
-            warn(message)
+            warn(message, category)
     moves = [j for j in added if j not in dropped] + [j for j in dropped if j not in added]
     fit = fit_glm(data, rule, family, np.array(support, dtype=np.intp), always_adjust=True)
     return fit, _extended(data, family, path, moves)
