@@ -98,6 +98,7 @@ website:
               - methods/corrections/estimated_noise.ipynb
               - methods/corrections/with_y.ipynb
               - methods/corrections/error_bars.ipynb
+              - methods/corrections/readings.ipynb
               - methods/corrections/missing_rate.ipynb
               - methods/corrections/two_stage.ipynb
               - methods/corrections/instruments.ipynb
@@ -141,8 +142,10 @@ website:
                   - methods/inference/glm/poisson.ipynb
                   - methods/inference/glm/noisy_rows.ipynb
                   - methods/inference/glm/columns.ipynb
+                  - methods/inference/glm/error_bars.ipynb
                   - methods/inference/glm/score.ipynb
                   - methods/inference/glm/roots.ipynb
+                  - methods/inference/glm/separation.ipynb
                   - methods/inference/glm/standard_errors.ipynb
                   - methods/inference/glm/complete_rows.ipynb
                   - methods/inference/glm/fit.ipynb
@@ -181,6 +184,7 @@ website:
                   - methods/selection/sparse/search.ipynb
                   - methods/selection/sparse/selection.ipynb
                   - methods/selection/sparse/glm.ipynb
+                  - methods/selection/sparse/glm_scores.ipynb
               - section: The lassos
                 contents:
                   - methods/selection/lasso/index.ipynb
@@ -195,11 +199,13 @@ website:
                   - methods/selection/bayesian/sampler.ipynb
                   - methods/selection/bayesian/credible_sets.ipynb
                   - methods/selection/bayesian/posterior.ipynb
+                  - methods/selection/bayesian/new_error_bars.ipynb
               - section: Debiased
                 contents:
                   - methods/selection/debiased/index.ipynb
                   - methods/selection/debiased/controls.ipynb
                   - methods/selection/debiased/double_selection.ipynb
+                  - methods/selection/debiased/all_controls.ipynb
                   - methods/selection/debiased/targets.ipynb
           - section: Theory
             contents:
@@ -231,6 +237,7 @@ website:
               - library/common/names.ipynb
               - library/common/messages.ipynb
               - library/common/matrices.ipynb
+              - library/common/programs.ipynb
               - library/common/public.ipynb
               - library/common/bound_arguments.ipynb
           - section: The design matrix
@@ -256,6 +263,8 @@ website:
               - library/input/new_rows.ipynb
               - library/input/replicates.ipynb
               - library/input/unequal_replicates.ipynb
+              - library/input/repeated_rows.ipynb
+              - library/input/retests.ipynb
           - section: Estimators
             contents:
               - library/estimators/base.ipynb

@@ -33,9 +33,14 @@ from ._selection.pursuit.path import moved_columns
 from ._style import BLUE, COLOURS, GREY, ORANGE, panels, reference
 
 # %% ../nbs/library/plots.ipynb #ff63f225
+def _support(model: Regression) -> Array:
+    """The model's `support_` in the order of its fit, even if the user has sorted that attribute since."""
+    return np.asarray(model._derived_attributes()["support_"])
+
+
 def _shown(model: Regression, columns: Any, most: int) -> list[int]:
     """The positions in `support_` of the columns to draw: those in `columns`, or else the `most` strongest."""
-    support = model.support_.tolist()
+    support = _support(model).tolist()
     if columns is None and isinstance(model, DebiasedEIVRegression):
         return sorted(model._effects.strongest()[:most].tolist())
     if columns is None:
@@ -113,7 +118,7 @@ def plot_coefficients(
     >>> ax = plot_coefficients(EIVRegression(Reliability({0: 0.8})).fit(mroz.data, mroz.target))
     """
     model = _with_intervals(model, "plot_coefficients")
-    shown = model.support_[_shown(model, columns, _MOST_COEFFICIENTS)]
+    shown = _support(model)[_shown(model, columns, _MOST_COEFFICIENTS)]
     rows = np.arange(len(shown))
     coef = model.coef_[shown]
     ax = ax or panels(width=_WIDTH, height=max(2.2, 1 + 0.35 * len(shown)))
@@ -184,7 +189,7 @@ def plot_inclusion(model: Any, *, level: float = 0.95, ax: Axes | None = None) -
 # %% ../nbs/library/plots.ipynb #18cac184
 def _draw_lasso_path(model: CorrectedLasso, ax: Axes) -> Axes:
     """Draw the coefficients of a corrected lasso against the radius of its constraint."""
-    named = model.support_[: len(COLOURS)]
+    named = _support(model)[: len(COLOURS)]
     others = np.setdiff1d(np.flatnonzero(model.coef_path_.any(axis=1)), named)
     ax.plot(model.radii_, model.coef_path_[others].T, color="0.8", linewidth=0.6)
     for j, colour in zip(named, COLOURS):
@@ -334,7 +339,7 @@ def _glm_curves(model: GeneralisedModel, places: list[int], noisy: Any) -> list[
     """The approximate curves of the columns at `places` in a binary or count model."""
     inference = model._inference
     observed = inference.observed
-    noise, stated = _varied_noise(model, model.support_, observed, inference.noise, noisy)
+    noise, stated = _varied_noise(model, _support(model), observed, inference.noise, noisy)
     cov = observed[:-1, :-1]
     if isinstance(model, EIVLogisticRegression):
         within = cov - np.outer(observed[:-1, -1], observed[:-1, -1]) / observed[-1, -1]
@@ -360,7 +365,7 @@ def _curves(model: WithIntervals, places: list[int], noisy: Any) -> list[_Curve]
     if isinstance(model, GeneralisedModel):
         return _glm_curves(model, places, noisy)
     return _linear_curves(
-        observed, *_varied_noise(model, model.support_, observed, model._inference.noise, noisy), places
+        observed, *_varied_noise(model, _support(model), observed, model._inference.noise, noisy), places
     )
 
 # %% ../nbs/library/plots.ipynb #6a49f764
@@ -454,7 +459,7 @@ def plot_sensitivity(
     if not curves:
         return _finish(ax, "noise", "coefficient", empty=True)
     to_axis, label = _noise_axis(model, curves)
-    shown = model.support_[places]
+    shown = _support(model)[places]
     ends = model.conf_int(alpha)[shown]
     for j, curve, high, colour in zip(shown, curves, ends[:, 1], cycle(COLOURS)):
         ax.plot(to_axis(curve.multiples), curve.coef, color=colour, label=_label(model, j))

@@ -117,6 +117,7 @@ def test_a_released_pickle_opens_whole(name):
 CORRECTED = [
     "format-1: EIVRegression, sample_weight",  # the default subtracted too much noise in a small sample
     "format-1: DebiasedEIVRegression, bars, gaps=True",  # a row's weight depended on which values it lacked
+    "format-1: DebiasedEIVRegression, reliability, gaps=True",  # its refits now allow for their exact columns
 ]
 
 
@@ -135,8 +136,8 @@ def test_a_clone_fits_to_the_released_numbers(name):
     # The count of gradient steps turns on the last bit. Intervals now allow for leverage, and F for unequal variances.
     changed = {"n_iter_", "conf_int", "stderr_", "instrument_strength_"}
     if "clusters" in given:  # CR2, which is held to the released standard errors below
-        changed.add("covariance_")
-    if "anderson_rubin" in seen:  # the score form, where the released set had the Wald form
+        changed |= {"covariance_", "pvalues_", "fdr_pvalues_", "family_pvalues_"}
+    if "anderson_rubin" in record["seen"]:  # the score form, where the released set had the Wald form
         changed.add("anderson_rubin")
         assert_allclose(seen["anderson_rubin"], record["seen"]["anderson_rubin"], rtol=0.05)
     released = {key: record["seen"][key] for key in seen.keys() & record["seen"].keys() - changed}

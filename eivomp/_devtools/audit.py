@@ -203,7 +203,7 @@ def audit(seed: int, studies: int, samples: int = 400) -> list[Verdict]:
     """The verdicts on so many random `studies`. Prints each that undercovers, with the call that repeats it."""
     jobs = (delayed(audit_study)(seed, number, samples) for number in range(studies))
     verdicts = []
-    for verdict in Parallel(size(-1, 1), return_as="generator")(jobs):
+    for verdict in Parallel(size(-1, 1), backend="loky", return_as="generator")(jobs):
         verdicts.append(verdict)
         if verdict.undercovers:
             print("MISSES SILENTLY:" if verdict.silent else "Undercovers:", verdict, flush=True)

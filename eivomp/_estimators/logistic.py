@@ -53,8 +53,9 @@ def _stated_order(y: Any) -> list[Any]:
 class EIVLogisticRegression(ClassifierMixin, GeneralisedModel):  # type: ignore[misc]
     """Logistic regression for an outcome with two labels, corrected for noise and missing values.
 
-    It assumes nothing about the distribution of the true covariates, except that a missing value is normal given
-    the rest of its row, and that whether it is missing does not depend on y. If the classes are separated, or the
+    It assumes nothing about the distribution of the true covariates.
+    Missingness may depend on y and on the complete columns, if enough rows are complete.
+    If the classes are separated, or the
     stated noise is larger than the data allow, it warns and says what it did.
 
     Parameters

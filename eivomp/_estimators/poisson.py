@@ -44,9 +44,9 @@ def _without_exposure(counts: Array, exposure: Any) -> tuple[Array, Array]:
 class EIVPoissonRegression(RegressorMixin, GeneralisedModel):  # type: ignore[misc]
     """Log-linear regression for counts or rates, corrected for noise and missing values.
 
-    Its intervals are valid under overdispersion. It assumes nothing about the distribution of the true covariates,
-    except that a missing value is normal given the rest of its row, and that whether it is missing does not depend
-    on y. If the stated noise is larger than the data allow, it warns.
+    Its intervals are valid under overdispersion. It assumes nothing about the distribution of the true covariates.
+    Missingness may depend on y and on the complete columns, if enough rows are complete.
+    If the stated noise is larger than the data allow, it warns.
 
     Parameters
     ----------

@@ -9,18 +9,18 @@ __all__ = ['LEAST_MARGIN', 'separated_rows', 'separating_direction']
 from typing import Any
 
 import numpy as np
-from scipy.optimize import linprog
 
 from ..._common.arrays import Array
+from ..._common.programs import solve_program
 
 # %% ../../../nbs/methods/inference/glm/separation.ipynb #58220244
 LEAST_MARGIN = 1e-6  # in standard units: ten times the tolerance of the linear program
 
 
 def _solve(cost: Array, inequalities: Array, least: Array, equalities: Array, bounds: Any) -> Array | None:
-    """The cheapest x with `inequalities` @ x ≥ `least` and `equalities` @ x = 0, or None if the solver fails."""
-    result = linprog(cost, -inequalities, -least, equalities, np.zeros(len(equalities)), bounds)
-    return np.asarray(result.x) if result.status == 0 else None
+    """The cheapest x with `inequalities` @ x ≥ `least` and `equalities` @ x = 0, or None if there is none."""
+    result = solve_program(cost, -inequalities, -least, equalities, np.zeros(len(equalities)), bounds)
+    return None if result is None else np.asarray(result.x)
 
 
 def separated_rows(regressors: Array, directions: Array) -> Array:

@@ -7,10 +7,10 @@ __all__ = ['MIN_ADDED_COLUMNS', 'JACKKNIFE_GROUPS', 'mu_select', 'default_tolera
 
 # %% ../../../nbs/paper/baseline_mu_selector.ipynb #6146354a
 import numpy as np
-from scipy.optimize import linprog
 
 from ..._common.arrays import Array
 from ..._common.matrices import NEGLIGIBLE, invert
+from ..._common.programs import solve_program
 from .problem import Problem
 
 # %% ../../../nbs/paper/baseline_mu_selector.ipynb #5bfe9d5e
@@ -18,8 +18,10 @@ def _linear_program(cov: Array, cross: Array, mu: float, tau: float) -> tuple[Ar
     """The solution β, the signed dual variables, and the net cost of a unit of ‖β‖₁. None if it is infeasible."""
     rows, columns = cov.shape
     signed = np.block([[cov, -cov], [-cov, cov]]) - mu
-    result = linprog(np.ones(2 * columns), signed, tau + np.r_[cross, -cross], options={"presolve": False})
-    if not result.success:
+    result = solve_program(
+        np.ones(2 * columns), signed, tau + np.r_[cross, -cross], options={"presolve": False}
+    )
+    if result is None:
         return None
     duals = -result.ineqlin.marginals
     return result.x[:columns] - result.x[columns:], duals[:rows] - duals[rows:], 1 - mu * duals.sum()
