@@ -32,6 +32,7 @@ from eivomp import (
     SparseEIVRegression,
     from_replicates,
 )
+from eivomp._design.threads import over_bands
 from eivomp._input.tables import read_table
 from eivomp.datasets import load_card
 from eivomp.plots import plot_coefficients
@@ -234,6 +235,8 @@ def test_no_thread_of_ours_is_alive_at_a_fork():
     draw = make_regression(600, 4000, 2, missing=0.1, seed=0)
     with threadpool_limits(2):
         expected = ModOMP().fit(draw.Z, draw.y).coef_
+        assert not ours()  # a fit stops its threads
+        over_bands(lambda band: None, 100, threaded=True)
         assert ours()
         if not (child := os.fork()):
             os._exit(0)

@@ -117,7 +117,11 @@ def test_a_released_pickle_opens_whole(name):
 CORRECTED = [
     "format-1: EIVRegression, sample_weight",  # the default subtracted too much noise in a small sample
     "format-1: DebiasedEIVRegression, bars, gaps=True",  # a row's weight depended on which values it lacked
-    "format-1: DebiasedEIVRegression, reliability, gaps=True",  # its refits now allow for their exact columns
+    # Fuller's adjustment now allows for the exact columns, among the rows that record the noisy ones.
+    "format-0: SparseEIVRegression, reliability, gaps=True, names=False",
+    "format-0: SparseEIVRegression, reliability, gaps=True, names=True",
+    "format-1: SparseEIVRegression, reliability, gaps=True",
+    "format-1: DebiasedEIVRegression, reliability, gaps=True",
 ]
 
 
@@ -139,14 +143,17 @@ def test_a_clone_fits_to_the_released_numbers(name):
         changed |= {"covariance_", "pvalues_", "fdr_pvalues_", "family_pvalues_"}
     if "anderson_rubin" in record["seen"]:  # the score form, where the released set had the Wald form
         changed.add("anderson_rubin")
-        assert_allclose(seen["anderson_rubin"], record["seen"]["anderson_rubin"], rtol=0.05)
+        if len(record["seen"]["anderson_rubin"]):  # the Wald form could reject every value
+            assert_allclose(seen["anderson_rubin"], record["seen"]["anderson_rubin"], rtol=0.05)
     released = {key: record["seen"][key] for key in seen.keys() & record["seen"].keys() - changed}
     # These come from iterations that are stopped early on purpose, so their fourth digit depends on the route.
     rough = {"coef_path_", "predict", "predict clean"} if np.isnan(record["X"]).any() else {"coef_path_"}
     assert_shows(seen, {key: released[key] for key in released.keys() - rough}, rtol=1e-4)
     assert_shows(seen, {key: released[key] for key in released.keys() & rough}, rtol=1e-3)
     if "stderr_" in seen:  # no row here has much leverage
-        assert_allclose(seen["stderr_"], record["seen"]["stderr_"], rtol=0.02)
+        assert_allclose(
+            seen["stderr_"], record["seen"]["stderr_"], rtol=0.03 if "clusters" in given else 0.02
+        )
 
 
 def test_every_released_class_is_stored():

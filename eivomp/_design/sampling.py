@@ -77,6 +77,10 @@ class SecondPhase(Protocol):
     def sampling(self) -> Sampling:
         """The sampling of all rows."""
 
+    @property
+    def description(self) -> str:
+        """The name of the method, for a summary."""
+
     def influence(self, terms: Array) -> Array:
         """The influence of every row on the sum of the weighted `terms` of the subset, along the last axis."""
 

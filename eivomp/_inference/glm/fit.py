@@ -44,7 +44,6 @@ from eivomp._inference.glm.standard_errors import (
 )
 from ..independent_columns import independent_columns
 from ..linear.refit import determined_dof, sample_description
-from ..missingness.choice import WEIGHTING
 from ..prediction import Predictor, with_true_moments
 
 # %% ../../../nbs/methods/inference/glm/fit.ipynb #c67134f3
@@ -300,7 +299,7 @@ def _record(
     observed[:-1, :-1] = predictor.cov
     missing_method = "imputed, as normal given the other columns" if table.missing.any() else None
     if table.sampling.second_phase is not None:
-        missing_method = WEIGHTING
+        missing_method = table.sampling.second_phase.description
     inference = Inference(
         covariance=to_units @ covariance @ to_units.T,
         dof=determined_dof(data, table.columns, table.values, dof),

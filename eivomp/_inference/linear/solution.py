@@ -25,7 +25,7 @@ from ..._design.data import Data
 from .missing_moments import paper_joint_moments
 from .precision_weights import weigh_by_error_bars
 from .refusals import solve_or_refuse
-from ..missingness.choice import WEIGHTING, Choice, choose_method
+from ..missingness.choice import Choice, choose_method
 from ..missingness.weights import Residual
 from ..sandwich.variance import regression_covariance
 
@@ -134,8 +134,8 @@ def solve_columns(
     if filled is not given:
         filled_inverse = pseudo_inverse(filled.cov[:m, :m])
     joint, missing_method = joint_moments(filled, columns, rule, method)
-    if choice.sampling is not None:
-        missing_method = WEIGHTING
+    if filled.sampling.second_phase is not None:
+        missing_method = filled.sampling.second_phase.description
     moments = rule.moments(joint, columns, method)
     if choice.is_unreliable and invert(moments.cov) is None:  # the fault need not be in the stated noise
         moments = rule.moments(joint, columns, "fuller")

@@ -165,6 +165,16 @@ class Balance:
         """The weight of each complete row, for itself and for the rows that it stands for."""
         return np.asarray(self.weights[self.complete] * (1 + sum(group.odds for group in self.groups)))
 
+    @property
+    def description(self) -> str:
+        return "complete rows, weighted to stand for all" if self.groups else "incomplete rows left out"
+
+    def of_complete_rows(self) -> Sampling:
+        """The sampling of the complete rows."""
+        weights = self.complete_weights
+        clusters = None if self.sampling.clusters is None else self.sampling.clusters[self.complete]
+        return Sampling(weights / weights.mean(), clusters, rows=self.complete, second_phase=self)
+
     def influence(self, terms: Array) -> Array:
         unweighted = terms / self.complete_weights
         own = self.weights[self.complete]
@@ -216,7 +226,4 @@ def weigh_complete_rows(
         weighted = known * (weights[complete] * odds)
         solver = pseudo_inverse(weighted @ known.T + np.diag(ridge)) @ weighted
         groups.append(_Group(group, own * weights[group], known, odds, solver))
-    balance = Balance(sampling, complete, weights, groups)
-    final = balance.complete_weights
-    clusters = None if sampling.clusters is None else sampling.clusters[complete]
-    return Sampling(final / final.mean(), clusters, rows=complete, second_phase=balance)
+    return Balance(sampling, complete, weights, groups).of_complete_rows()
