@@ -262,3 +262,13 @@ def test_a_column_among_its_own_instruments(rng, kind):
     for instruments in (table["z"], np.c_[u, x + w]):
         assert "reproduce the noisy column 'z'" in said(model, X, y, instruments)
     assert "reproduce the noisy column 'z'" in said(kind(Instruments(paired=True)), X, y, X + np.c_[0 * e, w])
+
+
+def test_missingness_that_follows_y_times_a_column(rng):
+    c, e = rng.normal(size=(2, 20_000))
+    x = 1.0 * (rng.random(20_000) < expit(c - 1))
+    y = 0.6 * x - 0.4 * c + e
+    model = EIVRegression().fit(
+        np.c_[np.where(rng.random(20_000) < expit(1.5 * (y - 0.5) * c), np.nan, x), c], y
+    )
+    assert (np.abs(model.coef_ - [0.6, -0.4]) < 4 * model.stderr_).all()

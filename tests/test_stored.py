@@ -141,6 +141,8 @@ def test_a_clone_fits_to_the_released_numbers(name):
     changed = {"n_iter_", "conf_int", "stderr_", "instrument_strength_"}
     if "clusters" in given:  # CR2, which is held to the released standard errors below
         changed |= {"covariance_", "pvalues_", "fdr_pvalues_", "family_pvalues_"}
+    if "CovariateCovariance" in record["seen"]["repr"]:  # its degrees of freedom now allow for long tails
+        changed |= {"pvalues_", "fdr_pvalues_", "family_pvalues_"}
     if "anderson_rubin" in record["seen"]:  # the score form, where the released set had the Wald form
         changed.add("anderson_rubin")
         if len(record["seen"]["anderson_rubin"]):  # the Wald form could reject every value

@@ -29,6 +29,8 @@ def reduced_form(solution: Solution) -> dict[str, Any] | None:
     roles = solution.roles
     if roles is None or len(roles.noisy) > 1 or len(roles.excluded) > MAX_EXCLUDED:
         return None
+    if not solution.rule.has_exact_instruments:
+        return None
     y_and_z = np.array([len(joint.cov) - 1, roles.noisy[0]])
     sd = np.sqrt(joint.cov.diagonal()[y_and_z]) + TINY
     excluded = whitened_residuals(joint.cov, roles.excluded, roles.clean)
@@ -84,6 +86,8 @@ def overidentification_note(solution: Solution) -> list[str]:
     joint = solution.joint
     roles = solution.roles
     if roles is None or not len(roles.noisy) < len(roles.excluded) <= MAX_EXCLUDED:
+        return []
+    if not solution.rule.has_exact_instruments:
         return []
     excluded = whitened_residuals(joint.cov, roles.excluded, roles.clean)
     residual = solution.moments.mismatch(solution.coef).residual

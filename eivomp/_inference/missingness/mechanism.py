@@ -90,6 +90,9 @@ class Mechanism:
         targets = np.array([indicator, self._values[-1], self._ends_of_y])
         with_squares = np.vstack([others, others**2])
         indices = np.vstack([targets[:2] - residuals(targets[:2], given) for given in (others, with_squares)])
+        indices = indices[
+            indices.var(axis=1) > ROUNDING_SHARE * indicator.var()
+        ]  # the others are rounding error
         hinges = [np.maximum(index - np.quantile(index, KNOTS)[:, None], 0) for index in indices]
         left = residuals(targets, np.vstack([with_squares, *hinges]))
         if left[0].var() < ROUNDING_SHARE * indicator.var():
@@ -99,16 +102,20 @@ class Mechanism:
         )  # residuals understate the variance by about this factor
         return np.asarray(np.sqrt(free) * product_statistics(left[:1], left[1:], self._sampling).ravel())
 
-    def is_normal(self, given_y: bool) -> bool:
+    def is_normal(self, given_y: bool, level: float = NORMALITY_LEVEL) -> bool:
         """Whether the incomplete variables seem normal, and linear in the complete ones, with y among those or not."""
         statistics = [self._departures(j, given_y) for j in self._tested]
-        return not any_significant(np.concatenate([np.zeros(0), *statistics]), NORMALITY_LEVEL)
+        return not any_significant(np.concatenate([np.zeros(0), *statistics]), level)
 
     def largest_departure(self) -> float:
-        """An effect size: the largest statistic of `is_normal`, given y or not, over the root of its rows."""
+        """An effect size: the largest statistic of `is_normal`, given y or not, less 2, over the root of n."""
         roots = np.sqrt((~self._missing).sum(axis=1))
-        sizes = [self._departures(j, given_y) / roots[j] for j in self._tested for given_y in (True, False)]
-        return float(np.abs(np.concatenate(sizes)).max(initial=0))
+        sizes = [
+            (np.abs(self._departures(j, given_y)) - 2) / roots[j]
+            for j in self._tested
+            for given_y in (True, False)
+        ]
+        return float(np.concatenate(sizes).max(initial=0))
 
     def _departures(self, j: int, given_y: bool) -> Array:
         """Standard normal statistics for the regression of variable j on the complete variables."""

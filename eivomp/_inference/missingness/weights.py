@@ -61,18 +61,32 @@ def spline_of_rank(y: Array, complete_rows: int) -> Array:
     return np.asarray(np.maximum(rankdata(y) / len(y) - knots[:, None], 0))
 
 
+def _first_stage_products(centred: Array, instruments: int) -> Array:
+    """The products of each of the `instruments` before y with every variable, all as residuals on the others."""
+    partial_residuals = pseudo_inverse(centred @ centred.T) @ centred
+    of_instruments = partial_residuals[len(centred) - 1 - instruments : -1]
+    return np.asarray((of_instruments[:, None] * partial_residuals).reshape(-1, centred.shape[1]))
+
+
 def _features(
-    values: Array, spline: Array, complete: int, residual_of: Callable[[Array], Array], regressors: int
-) -> tuple[Array, int]:
-    """The features of `values`, whose first rows are `complete`; and how many come before the working score."""
-    lacking = np.isnan(values).any(axis=1)
+    values: Array,
+    spline: Array,
+    complete: int,
+    residual_of: Callable[[Array], Array],
+    regressors: int,
+    instruments: int,
+) -> list[Array]:
+    """The features of `values`, whose first rows are `complete`: the basic ones, the working score, and products."""
+    lacking = np.asarray(np.isnan(values).any(axis=1))
     basic = np.vstack([np.ones(values.shape[1]), _standardised(np.vstack([values[~lacking], spline]))])
     known = basic[:, :complete]
     imputed = values.copy()
     imputed[lacking] = values[lacking, :complete] @ known.T @ pseudo_inverse(known @ known.T) @ basic
     residual = residual_of(imputed)
-    centred = imputed[:regressors] - imputed[:regressors].mean(axis=1, keepdims=True)
-    return np.vstack([basic, _standardised(np.vstack([residual, residual * centred]))]), len(basic)
+    centred = imputed - imputed.mean(axis=1, keepdims=True)
+    score = np.vstack([residual, residual * centred[:regressors]])
+    with_y = centred[:-1][~lacking[:-1]] * centred[-1]
+    return [basic, *map(_standardised, (score, _first_stage_products(centred, instruments), with_y))]
 
 # %% ../../../nbs/methods/inference/missingness/weights.ipynb #fcd1d6d7
 BASIC_RIDGE = 0.5  # as if each standardised feature's coefficient had a prior variance of 2
@@ -195,11 +209,17 @@ class Residual(Protocol):
 
 
 def weigh_complete_rows(
-    values: Array, regressors: int, residual_of: Residual, exact: Array, sampling: Sampling
+    values: Array,
+    regressors: int,
+    residual_of: Residual,
+    exact: Array,
+    sampling: Sampling,
+    instruments: int = 0,
 ) -> Sampling:
     """The sampling of the complete rows of `values`, which has the `regressors` first and y last.
 
     `residual_of` gives the residuals of a pilot fit. `exact` masks the variables that may stabilise the weights.
+    The last of the regressors are so many `instruments`.
     """
     missing = np.isnan(values)
     is_complete = np.asarray(~missing.any(axis=0))
@@ -214,12 +234,19 @@ def weigh_complete_rows(
     groups = []
     for group in pattern_groups(missing):
         rows = np.append(complete, group)
-        features, basic = _features(
-            values[:, rows], spline[:, rows], len(complete), partial(residual_of, rows=rows), regressors
+        basic, *optional = _features(
+            values[:, rows],
+            spline[:, rows],
+            len(complete),
+            partial(residual_of, rows=rows),
+            regressors,
+            instruments,
         )
-        if len(complete) < 2 * ROWS_PER_VARIABLE * len(features):
-            features = features[:basic]
-        ridge = np.where(np.arange(len(features)) < basic, BASIC_RIDGE, SCORE_RIDGE)
+        features = basic
+        for further in optional:
+            if len(complete) >= 2 * ROWS_PER_VARIABLE * (len(features) + len(further)):
+                features = np.vstack([features, further])
+        ridge = np.where(np.arange(len(features)) < len(basic), BASIC_RIDGE, SCORE_RIDGE)
         ridge[0] = 0
         known, own = np.hsplit(features, [len(complete)])
         odds = balancing_odds(known, weights[complete], own @ weights[group], ridge)
