@@ -56,6 +56,8 @@ class Rule:
     loss_is_squared_error = True
     #: Whether what was stated, such as a reliability, holds only for the population's distribution of the columns.
     refers_to_population = False
+    #: Whether the columns that serve as their own instruments are free of noise.
+    has_exact_instruments = True
     #: The covariance of each column's noise with the error in y, if any is stated.
     with_y: Array | None = None
 

@@ -29,8 +29,8 @@ class CorrectedMoments(Moments):
     share: float = 1.0  # of the stated noise that was subtracted
     strength: float | None = None  # the Cragg–Donald statistic, where there are instruments
     with_y: Array | None = None  # the covariance of the noise with the error in y
-    # Each row's influence on the diagonal of `noise`, if that is a mean of the rows' error variances.
-    noise_influence: Array | None = None
+    # Each row's influence on `noise` times β, as a function of β, if the noise is a mean over the rows.
+    noise_influence: Callable[[Array], Array] | None = None
 
     @property
     def shift(self) -> Array:
@@ -48,7 +48,7 @@ class CorrectedMoments(Moments):
             influence = replace(influence, outside=influence.outside + added)
         if self.noise_influence is None:
             return influence
-        own = np.pad(self.share * coef[:, None] * self.noise_influence, ((0, len(functions) - m), (0, 0)))
+        own = np.pad(self.share * self.noise_influence(coef), ((0, len(functions) - m), (0, 0)))
         return replace(influence, blocks=(Block(b.rows, b.terms + own[:, b.rows]) for b in influence.blocks))
 
     def mismatch(self, coef: Array) -> Functionals:

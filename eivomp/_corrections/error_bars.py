@@ -43,7 +43,9 @@ class _ErrorBarRule(Rule):
         recorded = ~np.isnan(self.design.columns(columns))
         rows = slice(None) if joint.sampling.rows is None else joint.sampling.rows
         mean, influence = mean_error_variances(variances[:, rows], recorded[:, rows], joint.sampling)
-        return replace(subtract_noise(joint, np.diag(mean)), noise_influence=influence)
+        return replace(
+            subtract_noise(joint, np.diag(mean)), noise_influence=lambda coef: coef[:, None] * influence
+        )
 
     def noise_variances(self, variance: Array) -> Array:
         return self.mean

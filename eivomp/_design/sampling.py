@@ -24,11 +24,18 @@ class Sampling:
     precision: Array | None = None  # the factor of `weights` that comes from error bars, if there is one
     rows: Array | None = None  # the positions of these rows among all, if they are a subset
     second_phase: "SecondPhase | None" = None  # if these rows are weighted to stand for all rows
+    strata: Array | None = None  # of each row, numbered from 0; no cluster lies in two
+    absorbed: int = 0  # the degrees of freedom of any fixed effects that were partialled out
 
     @property
     def is_plain(self) -> bool:
-        """Whether there are neither weights nor clusters."""
-        return self.weights is None and self.clusters is None
+        """Whether there are no weights, clusters or strata."""
+        return self.weights is None and self.clusters is None and self.strata is None
+
+    @property
+    def of_all_rows(self) -> "Sampling":
+        """The sampling of the whole sample, if these rows are its second phase; otherwise this one."""
+        return self if self.second_phase is None else self.second_phase.sampling
 
     @property
     def cluster_count(self) -> int | None:

@@ -21,7 +21,7 @@ from .._common.arrays import Array
 from .._common.messages import recording_warnings, warn
 from .._common.names import Names
 from .._corrections.base import Correction, Rule
-from .._design.data import Data
+from .._design.data import Data, Layout
 from .._design.storage import Storage
 from .._design.threads import THREADED_SIZE, release_threads, single_threaded_blas
 from .pickling.stored import Stored
@@ -132,6 +132,7 @@ class Regression(TableEstimator):
     coef_: Array
     intercept_: float
     support_: Array
+    _layout: Layout | None = None  # the terms and fixed effects of a formula, while `regress` fits it
     _streams = False  # whether it never loads X whole, and so accepts sparse matrices, memory maps and Dask
 
     def _check_parameters(self) -> None:
@@ -181,6 +182,8 @@ class Regression(TableEstimator):
             data = first_pass(
                 inputs, self._likely_columns(inputs) if inputs.study.sampling.weights is None else []
             )
+            if self._layout is not None:
+                data = self._layout.applied_to(data)
             rule = bind(self.correction, data)
             design = data.design
             uses_threads = self._streams and design.has_missing and design.n * design.p >= THREADED_SIZE
@@ -199,7 +202,10 @@ class Regression(TableEstimator):
         self._check_parameters()
         check_correction(self.correction, instruments, by_row.get("xerr"))
         with self._fitting(), recording_warnings() as warned:
-            inputs = open_inputs(X, self._encode(X, y), instruments, bool(self.fit_intercept), by_row)
+            as_recorded = self._layout is None or self._layout.as_recorded
+            inputs = open_inputs(
+                X, self._encode(X, y), instruments, bool(self.fit_intercept), by_row, as_recorded
+            )
             self._admit(inputs)
             self._remember(self._read_and_solve(inputs))
             self._warnings = warned
@@ -217,6 +223,7 @@ class Regression(TableEstimator):
         *,
         sample_weight: Any = None,
         clusters: Any = None,
+        strata: Any = None,
         xerr: Any = None,
         yerr: Any = None,
     ) -> Self:
@@ -236,6 +243,9 @@ class Regression(TableEstimator):
             of repeated rows: the coefficients are the same, but not the standard errors.
         clusters : array or Series of shape (n,), optional
             Labels of any kind. Rows with the same label may be dependent. BayesianEIVRegression refuses them.
+        strata : array or Series of shape (n,), optional
+            The strata of a survey. Clusters are then numbered within strata. A stratum with a single cluster is
+            compared with the mean of all, which is conservative. BayesianEIVRegression refuses them.
         xerr : array of shape (n, p), or data frame of the noisy columns, optional
             The **standard deviation** of the noise in each value. Needed exactly when `correction` is `ErrorBars`.
         yerr : array or Series of shape (n,), optional
@@ -243,7 +253,14 @@ class Regression(TableEstimator):
             The binary and count models refuse it.
         """
         return self._fit_to(
-            X, y, instruments, sample_weight=sample_weight, clusters=clusters, xerr=xerr, yerr=yerr
+            X,
+            y,
+            instruments,
+            sample_weight=sample_weight,
+            clusters=clusters,
+            strata=strata,
+            xerr=xerr,
+            yerr=yerr,
         )
 
     def _linear_predictor(self, X: Any, clean: bool, xerr: Any) -> tuple[Array, Array]:
@@ -317,7 +334,7 @@ class Baseline(Estimator):
         given = [name for name, value in others.items() if value is not None]
         if given:
             raise TypeError(
-                f"{type(self).__name__} cannot honour {', '.join(given)}. For sample_weight, clusters, xerr or yerr, "
-                "use SparseEIVRegression."
+                f"{type(self).__name__} cannot honour {', '.join(given)}. For sample_weight, clusters, strata, xerr "
+                "or yerr, use SparseEIVRegression."
             )
         return self._fit_to(X, y, instruments)

@@ -156,6 +156,10 @@ class BayesianEIVRegression(Estimator):
 
     def _admit(self, inputs: Inputs) -> None:
         admit_for_calibration(inputs.storages["X"], type(self).__name__)
+        if inputs.study.sampling.strata is not None:
+            raise ValueError(
+                "BayesianEIVRegression cannot honour strata. Leave them out, or use SparseEIVRegression."
+            )
         if inputs.study.sampling.clusters is not None:
             raise ValueError(
                 "BayesianEIVRegression cannot honour clusters: its probabilities take the rows as independent. Use "

@@ -15,6 +15,7 @@ from sklearn.utils.validation import check_is_fitted
 from tqdm import tqdm
 
 from .._common.arrays import Array
+from .._common.messages import holding_warnings, warn
 from .._corrections.base import Correction, Rule
 from .._corrections.instruments import Instruments
 from .._design.data import Data
@@ -157,7 +158,11 @@ class DebiasedEIVRegression(InferenceEstimator):
         targets = _read_targets(self.targets, data, rule)
         keep = data.names.find([] if self.keep is None else self.keep, "keep")
         check_keep(keep, data, None)
-        fit, self._path = select(data, rule, keep.tolist(), None)
+        with holding_warnings() as held:
+            fit, self._path = select(data, rule, keep.tolist(), None)
+        for message, category in held.items():
+            if "rest on single clusters" not in message:  # each target's refit says so, if it matters
+                warn(message, category)
         with _progress(len(targets), type(self).__name__, self.verbose) as advance:
             effects = estimate_effects(data, rule, fit, targets, keep.tolist(), self.n_jobs, advance)
         change = effects.of("coef") - over_all_columns(fit.columns, data.design.p, fit.coef, 0.0)[targets]

@@ -6,6 +6,7 @@
 __all__ = ['check_row_order', 'GeneralisedModel']
 
 # %% ../../nbs/library/estimators/glm.ipynb #ced13cc1
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,11 +21,13 @@ from .with_intervals import WithIntervals
 from .._inference.fit import Fit
 from .._inference.glm.family import Family
 from .._inference.glm.fit import fit_glm
+from .._inference.terms.rule import TermCorrection
 from .._input.arguments import check_count, check_flag, check_keep
 from .._input.fit_input import Inputs
 from .._input.study import read_amounts
 from .._input.tables import check_indexes, is_pandas
 from .._selection.sparse.glm_scores import select_with_scores
+from .._selection.sparse.whole_terms import select_whole_terms
 
 # %% ../../nbs/library/estimators/glm.ipynb #24a56627
 def check_row_order(X: Any, y: Any, **by_row: Any) -> None:
@@ -69,7 +72,7 @@ class GeneralisedModel(WithIntervals):
                 "keep and max_nonzero_coefs would not be used. Set select=True, or leave them out."
             )
         correction = self.correction
-        states_noise = isinstance(correction, NoiseCovariance | Reliability | ErrorBars)
+        states_noise = isinstance(correction, NoiseCovariance | Reliability | ErrorBars | TermCorrection)
         refused = None
         if isinstance(correction, Correction) and not states_noise:
             refused = type(correction).__name__
@@ -118,6 +121,9 @@ class GeneralisedModel(WithIntervals):
             keep = data.names.find([] if self.keep is None else self.keep, "keep")
             check_keep(keep, data, self.max_nonzero_coefs)
             fit, self._path = select_with_scores(data, rule, family, keep.tolist(), self.max_nonzero_coefs)
+            fit = select_whole_terms(
+                data, fit, keep, partial(fit_glm, data, rule, family, always_adjust=True)
+            )
         else:
             columns = np.flatnonzero(~design.empty)
             if len(columns) + design.center > design.n:

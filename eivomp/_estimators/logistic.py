@@ -21,7 +21,7 @@ from .._inference.fit import Fit
 from .._inference.glm.family import Family
 from .._inference.glm.logistic import Binary, logistic_attenuation
 from .._input.labels import known_labels, read_labels
-from .._input.tables import as_narwhals, check_indexes
+from .._input.tables import as_narwhals, check_indexes, is_pandas
 
 # %% ../../nbs/library/estimators/logistic.ipynb #41401b14
 MOST_LISTED = 6  # labels in a message, which then still fits on a line or two
@@ -36,6 +36,8 @@ def _listed(labels: Array) -> str:
 
 def _stated_order(y: Any) -> list[Any]:
     """The categories of y in their order, if it is an ordered categorical of pandas, Polars or Arrow."""
+    if is_pandas(y) and y.ndim == 2:
+        y = y.iloc[:, 0]
     if getattr(getattr(y, "dtype", None), "ordered", False):
         return list(y.dtype.categories)
     series = as_narwhals(y)

@@ -102,6 +102,7 @@ class EIVPoissonRegression(RegressorMixin, GeneralisedModel):  # type: ignore[mi
         exposure: Any = None,
         sample_weight: Any = None,
         clusters: Any = None,
+        strata: Any = None,
         xerr: Any = None,
         yerr: Any = None,
     ) -> Self:
@@ -119,7 +120,13 @@ class EIVPoissonRegression(RegressorMixin, GeneralisedModel):  # type: ignore[mi
         empty = np.zeros(1, dtype=bool)
         if exposure is not None:
             check_row_order(
-                X, y, exposure=exposure, sample_weight=sample_weight, clusters=clusters, xerr=xerr
+                X,
+                y,
+                exposure=exposure,
+                sample_weight=sample_weight,
+                clusters=clusters,
+                strata=strata,
+                xerr=xerr,
             )
             y = read_response(y)
             sizes, empty = _without_exposure(y, exposure)
@@ -131,6 +138,7 @@ class EIVPoissonRegression(RegressorMixin, GeneralisedModel):  # type: ignore[mi
             exposure=exposure,
             sample_weight=sample_weight,
             clusters=clusters,
+            strata=strata,
             xerr=xerr,
             yerr=yerr,
         )

@@ -6,17 +6,20 @@
 __all__ = ['KEEP_REMARK', 'SparseEIVRegression']
 
 # %% ../../nbs/library/estimators/sparse.ipynb #3c36273c
+from functools import partial
 from typing import Any
 
 from .._corrections.base import Correction, Rule
 from .._design.data import Data
 from .with_intervals import InferenceEstimator
 from .._inference.fit import Fit
+from .._inference.linear.refit import refit
 from .._input.arguments import check_count, check_keep
 from .._input.fit_input import Inputs
 from .._selection.pursuit.path import Step
 from .._selection.pursuit.pilot_run import likely_columns
 from .._selection.sparse.selection import select
+from .._selection.sparse.whole_terms import select_whole_terms
 
 # %% ../../nbs/library/estimators/sparse.ipynb #b35fa8f7
 KEEP_REMARK = (
@@ -97,6 +100,7 @@ class SparseEIVRegression(InferenceEstimator):
         keep = data.names.find([] if self.keep is None else self.keep, "keep")
         check_keep(keep, data, self.max_nonzero_coefs)
         fit, self._path = select(data, rule, keep.tolist(), self.max_nonzero_coefs)
+        fit = select_whole_terms(data, fit, keep, partial(refit, data, rule, method="fuller"))
         if keep.size and fit.inference is not None:
             fit.inference.remarks.append(KEEP_REMARK)
         return fit

@@ -61,5 +61,6 @@ class Inference:
     strength_name: str = "first-stage"
     effective_rows: float | None = None  # if there are sampling weights
     clusters: int | None = None
+    units_in_strata: Array | None = None  # the number of clusters, or rows, in each stratum
     scatter: float | None = None  # the standard deviation of the true y about the true line, with error bars
     reduced_form: dict[str, Any] | None = None  # for the Anderson–Rubin set, if one column has instruments

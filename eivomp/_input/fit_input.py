@@ -104,6 +104,7 @@ class Inputs:
     rows: Array | None  # a mask of the rows in use, or None for all
     center: bool  # whether the model has an intercept
     study: Study
+    as_recorded: bool = True  # if not, no value can be a code for a missing one
 
     def watched(self, after_pass: Callable[[], object]) -> "Inputs":
         """The same inputs, which call `after_pass` after each pass over a table."""
@@ -112,7 +113,12 @@ class Inputs:
 
 # %% ../../nbs/library/input/fit_input.ipynb #1a077d40
 def open_inputs(
-    X: Any, y: Any, instruments: Any, center: bool, by_row: Mapping[str, Any] | None = None
+    X: Any,
+    y: Any,
+    instruments: Any,
+    center: bool,
+    by_row: Mapping[str, Any] | None = None,
+    as_recorded: bool = True,
 ) -> Inputs:
     """Check the arguments of `fit`, without a pass over the tables. `by_row` holds its keyword arguments."""
     given = {name: value for name, value in (by_row or {}).items() if value is not None}
@@ -139,9 +145,12 @@ def open_inputs(
         raise ValueError(
             f"y is known in {known.sum()} sample(s), and is NaN in any others. Give at least 2 rows."
         )
-    warn_of_codes_in_y(response[known])
+    if as_recorded:
+        warn_of_codes_in_y(response[known])
     centred, offset = _centre(response[known], center, study.sampling)
-    return Inputs(storages, names, centred, offset, response, None if known.all() else known, center, study)
+    return Inputs(
+        storages, names, centred, offset, response, None if known.all() else known, center, study, as_recorded
+    )
 
 # %% ../../nbs/library/input/fit_input.ipynb #c0883751
 def open_without_y(X: Any) -> Inputs:
@@ -167,10 +176,12 @@ def _checked_design(inputs: Inputs, argument: str, likely: Sequence[int] = ()) -
     if tiny.size:
         raise ValueError(f"{argument} varies by less than 1e-60 in {names.describe(tiny)}. Rescale it.")
     all_missing = design.count == 0
-    for state, mask in [("all missing", all_missing), ("constant", design.empty & ~all_missing)]:
+    constant = "constant" if inputs.as_recorded else "constant within the absorbed levels"
+    for state, mask in [("all missing", all_missing), (constant, design.empty & ~all_missing)]:
         if mask.any():
             warn(f"{argument} is {state} in {names.describe(np.flatnonzero(mask))}: left out of the fit.")
-    warn_of_codes(design, names, argument)
+    if inputs.as_recorded:
+        warn_of_codes(design, names, argument)
     return design
 
 

@@ -50,7 +50,10 @@ _DATES = "holds dates or times. Convert them to numbers, such as days since a fi
 _COMPLEX = (
     "holds complex numbers. Complex data not supported: pass real and imaginary parts as separate columns."
 )
-_CATEGORIES = "holds categories. Encode them as numbers first, with OneHotEncoder or get_dummies."
+_CATEGORIES = (
+    "holds categories. Use regress(formula, data), which encodes them. If you encode them yourself, as with "
+    "get_dummies, make a missing level NaN in all its dummies."
+)
 
 
 def _number(value: Any, where: str) -> float:

@@ -163,6 +163,12 @@ def method_note(inference: Inference) -> str:
         method += " Sandwich standard errors."
     else:
         method += f" Cluster-robust standard errors, from {inference.clusters} clusters."
+    if inference.units_in_strata is not None:
+        method += f" {len(inference.units_in_strata)} strata."
+        if single := np.count_nonzero(inference.units_in_strata == 1):
+            method += (
+                f" In {single} of them there is a single unit, which is compared with the mean of all units."
+            )
     if inference.scatter is not None:
         method += f" Intrinsic scatter (standard deviation beyond the error bars): {inference.scatter:.3g}."
     if inference.missing_method:

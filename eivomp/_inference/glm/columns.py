@@ -26,6 +26,7 @@ from .score import Equations
 from ..linear.solution import joint_moments
 from ..missingness.choice import Choice, choose_method
 from ..missingness.weights import Residual
+from ..terms.rule import TermRule
 
 # %% ../../../nbs/methods/inference/glm/columns.ipynb #a24a0a87
 MAX_SUBTRACTED = 0.9  # of the multiple of the noise that would leave a singular covariance for the imputation
@@ -68,6 +69,10 @@ class StandardisedColumns:
         self.sd = np.sqrt(design.squares[columns] / design.count[columns])
         self.standardised = (design.columns(columns)[:, rows] - design.mean[columns, None]) / self.sd[:, None]
         self.noise = rule.approximate_noise(data).block(columns) / np.outer(self.sd, self.sd)
+        self.of_terms = None
+        if isinstance(rule, TermRule):
+            self.of_terms = rule.row_noise(columns, self.sampling).in_units(self.sd)
+            self.noise = self.of_terms.mean()
         self.basis = orthonormal_basis(self.standardised, self.noise)
         self.values = in_basis(self.basis, self.standardised)
         self.missing = np.isnan(self.values)
@@ -94,14 +99,15 @@ class StandardisedColumns:
         """The imputed rows, as noisy measurements or as if they were exact."""
         noise = self.noise if noisy else np.zeros_like(self.noise)
         error_variances = self.error_variances if noisy else None
+        of_terms = self.of_terms if noisy else None
         if not self.missing.any():
-            return NoisyRows(self.values, noise, error_variances)
+            return NoisyRows(self.values, noise, error_variances, of_terms=of_terms)
         cov = self.joint.cov
         true_cov = cov - min(MAX_SUBTRACTED * largest_multiple(cov, noise), 1) * noise
         conditional = ConditionalNormal(ridge_precision(true_cov), MissingPatterns(self.missing))
         mean = self.joint.mean[:, None]
         imputed = mean + conditional.impute(nan_to_zero(self.values - mean))
-        return NoisyRows(imputed, noise, error_variances, conditional)
+        return NoisyRows(imputed, noise, error_variances, conditional, of_terms)
 
 # %% ../../../nbs/methods/inference/glm/columns.ipynb #4a4dfbf0
 def _pilot(family: Family, values: Array, sampling: Sampling, complete: Array) -> Residual:

@@ -38,6 +38,8 @@ def check_against_complete_rows(table: StandardisedColumns, score: Score) -> Non
     complete = NoisyRows(
         table.values[:, rows], equations.rows.shared, None if variances is None else variances[:, rows]
     )
+    if equations.rows.of_terms is not None:
+        complete = replace(complete, of_terms=equations.rows.of_terms.of(np.arange(len(table.columns)), rows))
     equations = replace(
         equations, rows=complete, family=family, weights=table.sampling.weigh(np.ones(len(rows)), rows)
     )

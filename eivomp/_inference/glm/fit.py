@@ -8,6 +8,7 @@ __all__ = ['NAMED_COEFFICIENT', 'SMALL_ADJUSTMENT', 'NEAR_SECOND_ROOT', 'NEGLIGI
 
 # %% ../../../nbs/methods/inference/glm/fit.ipynb #27ae5ecf
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -37,6 +38,7 @@ from eivomp._inference.glm.roots import (
 from .score import Equations, Score
 from .separation import separated_rows, separating_direction
 from eivomp._inference.glm.standard_errors import (
+    effect_of_term_noise,
     imputation_terms,
     noise_slope,
     reliability_terms,
@@ -45,6 +47,7 @@ from eivomp._inference.glm.standard_errors import (
 from ..independent_columns import independent_columns
 from ..linear.refit import determined_dof, sample_description
 from ..prediction import Predictor, with_true_moments
+from ..terms.rule import TermRule
 
 # %% ../../../nbs/methods/inference/glm/fit.ipynb #c67134f3
 NAMED_COEFFICIENT = (
@@ -259,6 +262,14 @@ def _nuisance_influence(table: StandardisedColumns, score: Score) -> Influence:
     elif table.noise_shares is not None:
         deviations = table.values - table.joint.mean[:, None]
         blocks.append(Block(slice(None), reliability_terms(score, deviations, table.noise_shares, sampling)))
+    if isinstance(table.rule, TermRule):
+        effect = partial(effect_of_term_noise, score)
+        through_noise = np.zeros((len(score.theta), len(score.s))) + table.rule.variables.influence(
+            effect, sampling
+        )
+        return Influence(
+            [*blocks, Block(slice(None), through_noise)], table.rule.variables.uncertainty(effect), sampling
+        )
     uncertainty = table.rule.noise_uncertainty(table.columns, score.theta[:-1] / table.sd)
     if uncertainty is None:
         return Influence(blocks, sampling=sampling)

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..._common.arrays import Array
 from ..._covariance.conditional import ConditionalNormal
+from ..terms.row_noise import RowNoise
 
 # %% ../../../nbs/methods/inference/glm/noisy_rows.ipynb #c1d5a684
 def _change_of_noise(given_row: ConditionalNormal, noise: Array, weights: Array) -> Array:
@@ -34,16 +35,20 @@ class NoisyRows:
     shared: Array  # the noise covariance before imputation; with `error_variances`, their mean
     error_variances: Array | None = None  # of each value, with error bars or unequal replicates
     conditional: ConditionalNormal | None = None  # of the true values, if any are missing
+    of_terms: RowNoise | None = None  # if the columns are terms of noisy variables; `shared` is then its mean
 
     def with_share(self, share: float) -> "NoisyRows":
         """The same rows with `share` times the noise covariance."""
         return replace(
             self,
             shared=share * self.shared,
+            of_terms=None if self.of_terms is None else replace(self.of_terms, cov=share * self.of_terms.cov),
             error_variances=None if self.error_variances is None else share * self.error_variances,
         )
 
     def _noise_times(self, vectors: Array) -> Array:
+        if self.of_terms is not None:
+            return self.of_terms.times(vectors)
         if self.error_variances is None:
             return np.asarray(self.shared @ vectors)
         return np.asarray(self.error_variances * vectors + self._covariances() @ vectors)
@@ -63,6 +68,10 @@ class NoisyRows:
     def total_noise(self, weights: Array) -> Array:
         """The sum of the rows' noise covariances, each times its weight."""
         m = len(self.values)
+        if self.of_terms is not None and self.conditional is None:
+            return self.of_terms.total(weights)
+        if self.of_terms is not None:
+            return np.array([self.products(unit)[0] @ weights for unit in np.eye(m)])
         if self.error_variances is not None and self._covariances().any():
             variances = replace(self, shared=np.zeros((m, m)))
             covariances = replace(self, shared=self._covariances(), error_variances=None)

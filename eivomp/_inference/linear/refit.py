@@ -30,6 +30,7 @@ from .collinear import Collinearity, minimum_norm_fit, warn_collinear
 from .precision_weights import intrinsic_scatter
 from .solution import Solution, solve_columns
 from ..prediction import Predictor, observed_joint, with_true_moments
+from ..sandwich.strata import strata_of_units
 
 # %% ../../../nbs/methods/inference/linear/refit.ipynb #9861abde
 def _predictor(solution: Solution, filled: SampleCovariance, uncorrected: Array) -> Predictor:
@@ -82,6 +83,9 @@ def sample_description(data: Data, columns: Array) -> dict[str, Any]:
         "missing": 1 - design.count[columns] / design.n,
         "effective_rows": data.sampling.effective_rows(design.n) if data.is_weighted else None,
         "clusters": data.sampling.cluster_count,
+        "units_in_strata": None
+        if data.sampling.strata is None
+        else np.bincount(strata_of_units(data.sampling)),
     }
 
 

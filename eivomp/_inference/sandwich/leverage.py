@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['MIN_ROW_VARIANCE', 'SMALL_LEVERAGE', 'SMALL_SHARE', 'Leverage', 'leverage', 'residual_variances', 'largest_shares',
-           'weighted_leverage', 'regression_leverage']
+           'weighted_leverage', 'with_absorbed', 'regression_leverage']
 
 # %% ../../../nbs/methods/inference/sandwich/leverage.ipynb #b2c9eeaa
 from collections.abc import Callable
@@ -18,6 +18,7 @@ from ..._covariance.joint import JointMoments
 from ..._covariance.sample import SampleCovariance, selects_columns
 from ..._design.sampling import Sampling
 from .clusters import FULL_LEVERAGE, ClusterCorrection, cluster_correction
+from .strata import design_dof
 
 # %% ../../../nbs/methods/inference/sandwich/leverage.ipynb #0f33aa62
 def _scale(h: Array, average: float) -> Array:
@@ -133,6 +134,9 @@ def weighted_leverage(
     m, n = regressors.shape
     inverse = pseudo_inverse(regressors * weights @ regressors.T)
     found = leverage(lambda rows: regressors[:, rows], inverse, mean, n, weights, weighted_variances)
+    is_stratified = sampling.of_all_rows.strata is not None
+    if is_stratified:
+        found = replace(found, scale=1.0, dof=np.minimum(found.dof, design_dof(sampling.of_all_rows)))
     if sampling.clusters is None or not (m or mean is not None):
         return found
     contrasts = np.eye(m + 1, m)
@@ -141,11 +145,19 @@ def weighted_leverage(
         contrasts = np.vstack([np.eye(m, m + 1), np.append(-mean, 1)])
     variances = np.ones(n) if weighted_variances is None else weighted_variances
     correction = cluster_correction(regressors, contrasts, weights, variances, residuals, sampling)
-    if correction.factors is None:
+    if correction.factors is None or is_stratified:
         return replace(found, dof=np.minimum(found.dof, correction.dof))
     return Leverage(1.0, found.fitted_exactly, correction.dof, correction)
 
 # %% ../../../nbs/methods/inference/sandwich/leverage.ipynb #3c80df7a
+def with_absorbed(found: Leverage, residual_dof: int, absorbed: int) -> Leverage:
+    """`found`, with the factor of HC1 for fixed effects that took `absorbed` of the `residual_dof`."""
+    if not absorbed:
+        return found
+    left = max(residual_dof - absorbed, 1)
+    return replace(found, scale=found.scale * np.sqrt(residual_dof / left), dof=np.minimum(found.dof, left))
+
+
 def regression_leverage(
     filled: SampleCovariance, left: Array, residual: Array, variances: Array | None, inverse: Array
 ) -> Leverage:

@@ -12,11 +12,13 @@ from dataclasses import replace
 import numpy as np
 
 from ..._common.arrays import Array
+from ..._common.matrices import TINY
 from ..._corrections.corrected import CorrectedMoments
 from ..._covariance.joint import Influence, JointMoments
 from ..._covariance.sample import SampleCovariance
 from .clusters import ClusterCorrection
-from .leverage import regression_leverage, residual_variances
+from .leverage import regression_leverage, residual_variances, with_absorbed
+from .strata import within_strata
 
 # %% ../../../nbs/methods/inference/sandwich/variance.ipynb #de0c3f43
 def _independent_terms(
@@ -28,7 +30,8 @@ def _independent_terms(
         for block in influence.blocks
     )
     sampling = influence.sampling
-    per_row = sampling.clusters if sampling.second_phase is None else sampling.rows
+    labels = sampling.strata if sampling.clusters is None else sampling.clusters
+    per_row = labels if sampling.second_phase is None else sampling.rows
     if per_row is None:
         yield from by_row
         return
@@ -40,7 +43,9 @@ def _independent_terms(
         sampling = sampling.second_phase.sampling
     totals = sampling.totals(terms)
     count = totals.shape[1]
-    if of_clusters is not None:
+    if sampling.strata is not None:
+        yield slice(count), within_strata(totals, sampling)
+    elif of_clusters is not None:
         yield slice(count), of_clusters.apply(totals)
     else:
         yield slice(count), totals * np.sqrt(count / max(count - 1, 1) * (1 - 1 / terms.shape[1]))
@@ -74,6 +79,17 @@ def _expected_meat(filled: SampleCovariance, left: Array, rows: Array, variances
     return np.asarray(terms * variances[rows] @ terms.T * filled.divisor / max(filled.divisor - len(left), 1))
 
 # %% ../../../nbs/methods/inference/sandwich/variance.ipynb #8d3c3bc8
+def _kurtosis_dof(bread: Array, influence: Influence) -> Array:
+    """Satterthwaite's degrees of freedom for each variance, from the fourth moments of the independent terms.
+
+    The terms can have very long tails if complete rows are weighted, or if a true covariance is stated.
+    """
+    blocks = _independent_terms(influence, 1.0, bread.shape[1], None)
+    squares = np.hstack([bread @ terms for _, terms in blocks]) ** 2
+    shares = squares / (squares.sum(axis=1, keepdims=True) + TINY)
+    return np.asarray(2 / (shares.var(axis=1) * shares.shape[1] + TINY))
+
+
 def regression_covariance(
     joint: JointMoments,
     filled: SampleCovariance,
@@ -93,6 +109,7 @@ def regression_covariance(
     leverage = regression_leverage(
         filled, moments.left, functions.residual, variances if joint.is_likelihood else None, filled_inverse
     )
+    leverage = with_absorbed(leverage, filled.divisor - m, filled.sampling.absorbed)
     influence = moments.influence(joint, functions, coef)
     outside = influence.outside
     if leverage.fitted_exactly.size:
@@ -100,4 +117,7 @@ def regression_covariance(
     bread = np.eye(m + 1)
     bread[:m, :m] = inverse * joint.n / filled.divisor
     influence = replace(influence, outside=outside)
+    if joint.sampling.second_phase is not None or not moments.kept.diagonal().all():
+        kurtosis_dof = _kurtosis_dof(bread, moments.influence(joint, functions, coef))
+        leverage = replace(leverage, dof=np.minimum(leverage.dof, kurtosis_dof))
     return sandwich(bread, influence, leverage.scale, first_influence, leverage.of_clusters), leverage.dof
