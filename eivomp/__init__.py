@@ -1,5 +1,8 @@
 """Linear regression, sparse or not, when the covariates are noisy or missing."""
 
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+
 from eivomp._common.public import _new as _new  # pickles call it by this name
 from eivomp._corrections.covariate import CovariateCovariance
 from eivomp._corrections.error_bars import ErrorBars
@@ -20,6 +23,23 @@ from eivomp._estimators.regression import EIVRegression
 from eivomp._estimators.sparse import SparseEIVRegression
 from eivomp._input.replicates import from_replicates
 
+if _TYPE_CHECKING:
+    from eivomp._formula.comparison import compare
+    from eivomp._formula.regress import regress
+    from eivomp._formula.results import FormulaFit
+else:
+
+    def __getattr__(name: str) -> object:
+        """Import the formula layer on first use, since formulaic is slow to import."""
+        modules = {"compare": "comparison", "regress": "regress", "FormulaFit": "results"}
+        if name not in modules:
+            raise AttributeError(f"module 'eivomp' has no attribute {name!r}")
+        return getattr(_import_module(f"eivomp._formula.{modules[name]}"), name)
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})
+
+
 __version__ = "0.1.0"
 
 __all__ = [
@@ -32,6 +52,7 @@ __all__ = [
     "EIVRegression",
     "EMLasso",
     "ErrorBars",
+    "FormulaFit",
     "Instruments",
     "MUSelector",
     "MissingRate",
@@ -40,7 +61,9 @@ __all__ = [
     "RegressionCalibration",
     "Reliability",
     "SparseEIVRegression",
+    "compare",
     "from_replicates",
+    "regress",
 ]
 
 _restore_old_names(globals())

@@ -56,6 +56,7 @@ def _shown(model: Regression, columns: Any, most: int) -> list[int]:
 
 def _with_intervals(model: Any, plot: str) -> WithIntervals:
     """`model`, after checking that it is fitted and has confidence intervals."""
+    model = getattr(model, "_model", model)  # the estimator behind a result of `regress`
     if not isinstance(model, WithIntervals):
         raise TypeError(
             f"{plot} needs a model with intervals, such as EIVRegression, not {type(model).__name__}."
@@ -96,7 +97,7 @@ def plot_coefficients(
 
     Parameters
     ----------
-    model : an estimator that has `conf_int`
+    model : a result of `regress`, or an estimator that has `conf_int`
         A fitted model.
     columns : list of column names or positions, optional
         The columns to draw. By default the support, or its 30 strongest columns.
@@ -123,6 +124,7 @@ def plot_coefficients(
     coef = model.coef_[shown]
     ax = ax or panels(width=_WIDTH, height=max(2.2, 1 + 0.35 * len(shown)))
     ax.axvline(0, color=GREY, linewidth=0.8)
+    ax.locator_params(axis="x", nbins=4)  # long names leave little room
     half = model.conf_int(alpha)[shown, 1] - coef
     ax.errorbar(
         coef,
@@ -242,6 +244,7 @@ def plot_path(model: Any, *, ax: Axes | None = None) -> Axes:
     >>> draw = make_regression(n=200, p=50, k=3, missing=0.1, error_sd=1, seed=0)
     >>> ax = plot_path(SparseEIVRegression().fit(draw.Z, draw.y))
     """
+    model = getattr(model, "_model", model)
     check_is_fitted(model, "coef_")
     if isinstance(model, CorrectedLasso):
         return _draw_lasso_path(model, ax or panels(width=_WIDTH))
@@ -413,6 +416,20 @@ def _set_view(ax: Axes, curves: list[_Curve], to_axis: Callable[[Any], Any], mar
         ax.axvline(to_axis(min(limits)), color=GREY, linestyle="--", label=label)
 
 # %% ../nbs/library/plots.ipynb #a2b51dae
+def _refuse_shared_noise(model: WithIntervals, terms: Any, noisy: Any) -> None:
+    """Raise if the plot would add noise to one column of a formula, and not to others that have the same variable."""
+    noise = model._inference.noise
+    if noisy is None and noise is not None and noise.any():  # a stated noise is scaled in all its columns
+        return
+    noisy = getattr(model.correction, "noisy", None) if noisy is None else noisy
+    columns = np.arange(model._names.size) if noisy is None else model._names.find(noisy, "noisy")
+    if (shared := terms.shared_variable(columns)) is not None:
+        raise ValueError(
+            f"{shared!r} enters several terms, which would share its noise. Fit with a guess of its Reliability, and "
+            "plot that fit without noisy=: the plot then varies the guess."
+        )
+
+
 def plot_sensitivity(
     model: Any, *, columns: Any = None, noisy: Any = None, alpha: float = 0.05, ax: Axes | None = None
 ) -> Axes:
@@ -428,7 +445,7 @@ def plot_sensitivity(
 
     Parameters
     ----------
-    model : an estimator that has `conf_int`
+    model : a result of `regress`, or an estimator that has `conf_int`
         A fitted model.
     columns : list of column names or positions, optional
         The columns to draw. By default the support, or its 7 strongest columns.
@@ -452,7 +469,10 @@ def plot_sensitivity(
     >>> mroz = load_mroz()
     >>> ax = plot_sensitivity(EIVRegression().fit(mroz.data, mroz.target), noisy=[0])
     """
+    terms = getattr(model, "_terms", None)
     model = _with_intervals(model, "plot_sensitivity")
+    if terms is not None:
+        _refuse_shared_noise(model, terms, noisy)
     places = _shown(model, columns, len(COLOURS))
     curves = _curves(model, places, noisy)
     ax = ax or panels(width=_WIDTH)

@@ -45,5 +45,4 @@ def test_installed_demo_runs(tmp_path):
         output = run(python, "-m", "eivomp", cwd=tmp_path)
         assert "Card's data" in output and "10,000 noisy columns" in output
         run(*pip, "uninstall", "-y", "eivomp", cwd=tmp_path)
-    for optional in ("fastcore", "pandas"):
-        assert not list((tmp_path / "env").glob(f"lib/*/site-packages/{optional}*"))
+    assert not list((tmp_path / "env").glob("lib/*/site-packages/fastcore*"))

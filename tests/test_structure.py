@@ -32,10 +32,12 @@ LAYERS = [
     "_selection",
     "_input",
     "_estimators",
+    "_formula",
 ]
 FOREIGN = {layer: {"sklearn", "pandas", "polars", "dask", "matplotlib"} for layer in LAYERS}
 FOREIGN["_design"].remove("dask")
-FOREIGN["_estimators"].remove("pandas")  # inside to_frame; test_install.py shows that it stays optional
+FOREIGN["_estimators"].remove("pandas")  # inside to_frame
+FOREIGN["_formula"].remove("pandas")
 for name in ("_corrections", "_input", "_estimators"):  # for its base classes and warnings
     FOREIGN[name].remove("sklearn")
 

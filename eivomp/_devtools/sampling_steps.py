@@ -4,9 +4,9 @@
 
 # %% auto #0
 __all__ = ['Sample', 'model', 'clusters', 'skewed', 'heavy_tailed', 'binary', 'covariates', 'with_square', 'dummies',
-           'treated_clusters', 'exposure', 'outcome', 'units', 'noise_sds', 'stated_noise', 'noise_in_y_too',
-           'error_bars', 'replicates', 'instruments', 'standardised', 'weights', 'missing_values', 'nothing',
-           'another_column', 'the_outcome', 'a_high_outcome']
+           'treated_clusters', 'interaction', 'panel', 'strata', 'fit_by_formula', 'exposure', 'outcome', 'units',
+           'noise_sds', 'stated_noise', 'noise_in_y_too', 'error_bars', 'replicates', 'instruments', 'standardised',
+           'weights', 'missing_values', 'nothing', 'another_column', 'the_outcome', 'a_high_outcome']
 
 # %% ../../nbs/library/devtools/sampling_steps.ipynb #2731f8cb
 from collections.abc import Callable
@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 from scipy.special import expit, logit, ndtr, ndtri
 
+import eivomp
 from eivomp import (
     CovariateCovariance,
     EIVLogisticRegression,
@@ -46,6 +47,10 @@ class Sample:
     units: Array = field(init=False)  # of the columns of X
     y_unit: float = 1.0
     given: dict[str, Any] = field(default_factory=dict)  # the arguments of `fit`
+    readings: Array | None = None  # if Z is their mean
+    interaction: float | None = None  # the coefficient of column 0 times the last main column
+    person: Array | None = None  # of each row, in a panel with fixed effects
+    offset: Array | float = 0.0  # what those two add to the linear predictor
     anderson_rubin: bool = False  # whether that set stands in for the interval of column 0
 
     def normal(self, *shape: int) -> Array:
@@ -113,6 +118,46 @@ def treated_clusters(s: Sample) -> None:
     assert s.clusters is not None
     s.X[:, s.p - 1] = np.isin(s.clusters, s.fixed.choice(np.unique(s.clusters), 3, replace=False))
 
+# %% ../../nbs/library/devtools/sampling_steps.ipynb #7fe23dde
+def interaction(s: Sample) -> None:
+    s.interaction = s.fixed.uniform(0.1, 0.3)
+    s.offset = s.interaction * s.X[:, 0] * s.X[:, s.p - 1].clip(-3, 3)
+    s.X[:, s.p - 1] = s.X[:, s.p - 1].clip(-3, 3)  # which keeps the mean of a count finite
+
+
+def panel(s: Sample) -> None:
+    """People have 1 to 8 rows each."""
+    s.person = np.repeat(np.arange(s.n), s.fixed.integers(1, 9, s.n))[: s.n]
+    shared = s.rng.normal(size=(s.n, s.p))[s.person]
+    s.X = np.sqrt(0.75) * s.X + 0.5 * shared
+    s.offset = shared.sum(axis=1)
+
+
+def strata(s: Sample) -> None:
+    """Strata of four clusters, or of 50 rows."""
+    s.given["strata"] = np.arange(s.n) // 50 if s.clusters is None else s.clusters // 4
+
+
+def fit_by_formula(s: Sample) -> Any:
+    """The result of `regress` on the sample. Any interaction is its last column."""
+    names = [f"x{j}" for j in range(s.p)]
+    data = {"y": s.y, "person": s.person} | dict(zip(names, s.Z.T))
+    named: dict[str, Any] = {} if s.person is None else {"absorb": "person"}
+    for argument, values in s.given.items():
+        columns = {f"{argument}{j}": column for j, column in enumerate(values.reshape(s.n, -1).T)}
+        data |= columns
+        named[argument.replace("sample_weight", "weights")] = (
+            dict(zip(names, columns)) if argument == "xerr" else list(columns)
+        )
+    family: Any = {EIVLogisticRegression: "logistic", EIVPoissonRegression: "poisson"}.get(
+        type(s.model), "linear"
+    )
+    formula = "y ~ " + " + ".join(names) + (f" + x0:{names[-1]}" if s.interaction else "")
+    correction = s.model.correction
+    if isinstance(correction, CovariateCovariance):
+        correction = CovariateCovariance({"x0": correction.cov[0]})
+    return eivomp.regress(formula, data, correction, family=family, **named)
+
 # %% ../../nbs/library/devtools/sampling_steps.ipynb #d3ca4c51
 def exposure(s: Sample) -> None:
     s.given["exposure"] = s.rng.lognormal(0, 0.7, s.n)
@@ -120,12 +165,13 @@ def exposure(s: Sample) -> None:
 
 def outcome(s: Sample, errors: str = "plain") -> None:
     """`errors` is "plain", "skewed" or "unequal". Counts are overdispersed unless they are plain and independent."""
-    predictor = s.X @ s.coef
+    predictor = s.X @ s.coef + s.offset
     u = s.normal()
     if isinstance(s.model, EIVLogisticRegression):
         s.y = 1.0 * (s.fixed.uniform(-1.5, 0.5) + predictor + logit(ndtr(u)) > 0)
     elif isinstance(s.model, EIVPoissonRegression):
         s.coef /= 2  # which keeps the variance of the counts finite for skewed columns
+        s.interaction = s.interaction and s.interaction / 2
         sd = 0.0 if errors == "plain" and s.clusters is None else 0.5
         log_mean = s.fixed.uniform(-0.5, 2) + predictor / 2 + sd * u - sd**2 / 2
         s.y = 1.0 * s.rng.poisson(s.given.get("exposure", 1) * np.exp(log_mean))
@@ -197,7 +243,8 @@ def replicates(s: Sample, share_repeated: float) -> None:
     sds = noise_sds(s)
     first, second = s.X + sds * s.rng.normal(size=(2, *s.Z.shape))
     second[s.rng.random(s.n) > expit(logit(share_repeated) + standardised(s.X[:, s.p - 1]))] = np.nan
-    s.Z, s.model.correction = from_replicates(first, second)
+    s.readings = np.array([first, second])
+    s.Z, s.model.correction = from_replicates(*s.readings)
 
 
 def instruments(s: Sample, count: int, strength: float) -> None:
@@ -229,6 +276,8 @@ def missing_values(s: Sample, driver: Callable[[Sample], Array]) -> None:
     missing = np.zeros(s.Z.shape, dtype=bool)
     missing[:, columns] = uniforms < expit(log_odds)[:, None]
     s.Z = np.where(missing, np.nan, s.Z)
+    if s.readings is not None:
+        s.Z, s.model.correction = from_replicates(*np.where(missing, np.nan, s.readings))
     if "xerr" in s.given:
         s.given["xerr"] = np.where(missing, np.nan, s.given["xerr"])
 
