@@ -29,6 +29,7 @@ website:
         contents:
           - guide/measurement_error.ipynb
           - guide/which_correction.ipynb
+          - guide/formulas.ipynb
           - guide/known_noise.ipynb
           - guide/replicates.ipynb
           - guide/error_bars.ipynb
@@ -121,7 +122,9 @@ website:
                   - methods/inference/sandwich/variance.ipynb
                   - methods/inference/sandwich/leverage.ipynb
                   - methods/inference/sandwich/clusters.ipynb
+                  - methods/inference/sandwich/strata.ipynb
                   - methods/inference/sandwich/intervals.ipynb
+                  - methods/inference/sandwich/wald.ipynb
                   - methods/inference/sandwich/multiplicity.ipynb
               - section: Instruments
                 contents:
@@ -149,6 +152,13 @@ website:
                   - methods/inference/glm/standard_errors.ipynb
                   - methods/inference/glm/complete_rows.ipynb
                   - methods/inference/glm/fit.ipynb
+              - section: Interactions and fixed effects
+                contents:
+                  - methods/inference/terms/index.ipynb
+                  - methods/inference/terms/row_noise.ipynb
+                  - methods/inference/terms/variable_noise.ipynb
+                  - methods/inference/terms/rule.ipynb
+                  - methods/inference/terms/fixed_effects.ipynb
               - section: Diagnostics
                 contents:
                   - methods/inference/diagnostics/index.ipynb
@@ -185,6 +195,7 @@ website:
                   - methods/selection/sparse/selection.ipynb
                   - methods/selection/sparse/glm.ipynb
                   - methods/selection/sparse/glm_scores.ipynb
+                  - methods/selection/sparse/whole_terms.ipynb
               - section: The lassos
                 contents:
                   - methods/selection/lasso/index.ipynb
@@ -221,9 +232,11 @@ website:
           - benchmarks/debiased_coverage.ipynb
           - benchmarks/false_warnings.ipynb
           - benchmarks/speed.ipynb
+          - benchmarks/formula_speed.ipynb
           - benchmarks/scale.ipynb
       - section: API reference
         contents:
+          - reference/formulas.ipynb
           - reference/estimators.ipynb
           - reference/corrections.ipynb
           - reference/plots.ipynb
@@ -296,6 +309,19 @@ website:
           - library/bounds.ipynb
           - library/style.ipynb
           - library/main.ipynb
+          - section: Formulas
+            contents:
+              - library/formula/frames.ipynb
+              - library/formula/parsing.ipynb
+              - library/formula/factors.ipynb
+              - library/formula/terms.ipynb
+              - library/formula/loadings.ipynb
+              - library/formula/corrections.ipynb
+              - library/formula/rows.ipynb
+              - library/formula/absorbing.ipynb
+              - library/formula/regress.ipynb
+              - library/formula/results.ipynb
+              - library/formula/comparison.ipynb
           - section: Simulations and the site
             contents:
               - library/devtools/monte_carlo.ipynb
