@@ -265,3 +265,15 @@ def test_results_as_data(kind):
     assert_array_equal(frame["p"], model.pvalues_[model.support_])
     assert_allclose(frame["std err"] ** 2, model.covariance_.diagonal())
     assert np.isnan(np.delete(model.pvalues_, model.support_)).all()
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_the_anderson_rubin_set_ignores_strata():
+    """Centring within strata would make it a Wald test, which undercovers with few clusters."""
+    clusters = CARD.frame["id"] % 24
+    model = EIVRegression(Instruments(["educ"]))
+    sets = [
+        model.fit(CARD.data, CARD.target, CARD.instruments, clusters=clusters, strata=strata).anderson_rubin()
+        for strata in (None, clusters // 4)
+    ]
+    assert_allclose(*sets)

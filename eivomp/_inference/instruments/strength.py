@@ -60,7 +60,8 @@ def slope_covariance(
         influence = replace(influence, blocks=blocks)
     else:
         residual_dof -= q
-    return sandwich(bread, influence, np.sqrt(joint.n / max(residual_dof, 1)))
+    # Centring within strata would undo the score form, so that ignores them, which is conservative.
+    return sandwich(bread, influence, np.sqrt(joint.n / max(residual_dof, 1)), use_strata=not under_null)
 
 # %% ../../../nbs/methods/inference/instruments/strength.ipynb #a8b0ea1c
 def robust_strength(joint: JointMoments, roles: InstrumentRoles) -> float:

@@ -22,7 +22,11 @@ from .strata import within_strata
 
 # %% ../../../nbs/methods/inference/sandwich/variance.ipynb #de0c3f43
 def _independent_terms(
-    influence: Influence, scale: Array | float, size: int, of_clusters: ClusterCorrection | None
+    influence: Influence,
+    scale: Array | float,
+    size: int,
+    of_clusters: ClusterCorrection | None,
+    use_strata: bool = True,
 ) -> Iterator[tuple[Array | slice, Array]]:
     """Blocks of independent terms, each with its positions: those of rows, or the totals of clusters."""
     by_row = (
@@ -43,7 +47,7 @@ def _independent_terms(
         sampling = sampling.second_phase.sampling
     totals = sampling.totals(terms)
     count = totals.shape[1]
-    if sampling.strata is not None:
+    if use_strata and sampling.strata is not None:
         yield slice(count), within_strata(totals, sampling)
     elif of_clusters is not None:
         yield slice(count), of_clusters.apply(totals)
@@ -57,15 +61,16 @@ def sandwich(
     scale: Array | float = 1.0,
     first_influence: Array | None = None,
     of_clusters: ClusterCorrection | None = None,
+    use_strata: bool = True,
 ) -> Array:
     """The covariance of an estimate whose error is `bread` times the sum of the terms in `influence`.
 
     `scale` multiplies the rows' terms, and `of_clusters` corrects the clusters' totals. `first_influence` receives
-    each row's or cluster's influence on the first entry.
+    each row's or cluster's influence on the first entry. Unless `use_strata`, any strata are ignored.
     """
     size = bread.shape[1]
     meat = np.zeros((size, size))
-    for rows, terms in _independent_terms(influence, scale, size, of_clusters):
+    for rows, terms in _independent_terms(influence, scale, size, of_clusters, use_strata):
         meat += terms @ terms.T
         if first_influence is not None:
             first_influence[rows] = bread[0] @ terms
