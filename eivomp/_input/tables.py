@@ -51,8 +51,8 @@ _COMPLEX = (
     "holds complex numbers. Complex data not supported: pass real and imaginary parts as separate columns."
 )
 _CATEGORIES = (
-    "holds categories. Use regress(formula, data), which encodes them. If you encode them yourself, as with "
-    "get_dummies, make a missing level NaN in all its dummies."
+    "holds categories. Use regress(formula, data), which encodes them. If you encode them yourself, with "
+    "OneHotEncoder or get_dummies, make a missing level NaN in all its dummies."
 )
 
 

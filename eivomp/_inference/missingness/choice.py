@@ -19,7 +19,7 @@ from ..._corrections.base import Rule
 from ..._covariance.sample import SampleCovariance
 from ..._design.data import Data
 from ..._design.sampling import Sampling
-from .mechanism import Mechanism
+from .mechanism import NORMALITY_LEVEL, Mechanism
 from .weights import Balance, Residual, weigh_complete_rows
 
 # %% ../../../nbs/methods/inference/missingness/choice.ipynb #6774131a
@@ -30,9 +30,7 @@ MIN_COMPLETE_SHARE = (
 MIN_WEIGHT_EFFICIENCY = (
     1 / 4
 )  # the effective share of the complete rows, below which a few of them decide the fit
-WARY_LEVEL = (
-    0.2  # for normality, if the likelihood rests on it alone: a departure that is missed then biases it
-)
+WARY_LEVEL = 0.2  # for normality, if missingness depends on y: a departure that is missed then biases it
 MILD_DEPARTURE = (
     0.15  # a correlation of 0.15, a skewness of 0.37 or an excess kurtosis of 0.73, as ratings have
 )
@@ -81,13 +79,14 @@ def choose_method(
 ) -> Choice:
     """The method for `values`: the `columns`, any further variables, and y. `pilot` fits given complete rows."""
     mechanism = Mechanism(values, data.sampling)
+    depends_on_y = not mechanism.is_completely_random and mechanism.depends_on_y
     if is_linear:
-        model_holds = mechanism.is_completely_random or mechanism.is_normal(given_y=True, level=WARY_LEVEL)
+        level = WARY_LEVEL if depends_on_y else NORMALITY_LEVEL
+        model_holds = mechanism.is_completely_random or mechanism.is_normal(given_y=True, level=level)
     else:
         model_holds = mechanism.is_completely_random and mechanism.is_normal(given_y=False)
     if model_holds:
         return Choice()
-    depends_on_y = not mechanism.is_completely_random and mechanism.depends_on_y
     incomplete = columns[np.isnan(values[: len(columns)]).any(axis=1)]
     where = data.names.describe(incomplete) if incomplete.size else "the instruments"
     if not _can_weigh(values, data.design.center):
