@@ -139,7 +139,9 @@ def test_weights_give_the_coefficients_of_repeated_rows(correction, method, miss
     U = draw.instruments if isinstance(correction, Instruments) else None
     # A stated variance meets the divisor n − 1, which no weights without a scale can match.
     model = EIVRegression(correction, method=method, fit_intercept=not hasattr(correction, "cov"))
-    expected = clone(model).fit(draw.Z[repeated], draw.y[repeated], None if U is None else U[repeated])
+    # Copies of a row are one cluster, or the tests that choose the method for missing values would reject too often.
+    copies = (draw.Z[repeated], draw.y[repeated], None if U is None else U[repeated])
+    expected = clone(model).fit(*copies, clusters=repeated)
     model.fit(draw.Z, draw.y, U, sample_weight=counts)
     assert_allclose([*model.coef_, model.intercept_], [*expected.coef_, expected.intercept_], atol=1e-5)
 

@@ -52,6 +52,7 @@ GUIDES = {
     "known_noise": "EIVRegression NoiseCovariance Reliability plot_coefficients plot_sensitivity load_card",
     "error_bars": "ErrorBars",
     "instruments": "Instruments anderson_rubin load_mroz",
+    "formulas": "regress FormulaFit compare",
     "replicates": "from_replicates",
     "missing_values": "MissingRate",
     "recipes": "CovariateCovariance",
@@ -115,6 +116,8 @@ CODE_OR_LINK = re.compile(
 
 def _reference_page(name: str) -> str | None:
     """The page of the API reference that documents `name`, or None if the name is not public."""
+    if name in GUIDES["formulas"].split():
+        return "formulas"
     for module in ("eivomp.datasets", "eivomp.simulate"):
         if name in import_module(module).__all__:
             return "data"

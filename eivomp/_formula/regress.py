@@ -239,7 +239,7 @@ class _Problem:
         return of_variables.term_correction(stated, loadings, len(self.terms.names), instruments), given
 
 # %% ../../nbs/library/formula/regress.ipynb #90a230f9
-def _fit(problem: _Problem, model: Any, X: pd.DataFrame, given: dict[str, Any]) -> dict[str, Any]:
+def _fit_estimator(problem: _Problem, model: Any, X: pd.DataFrame, given: dict[str, Any]) -> dict[str, Any]:
     """Fit `model`, after partialling out any fixed effects. Returns those effects."""
     y = in_rows({"y": problem.y}, problem.rows.used)["y"]
     given = {name: value for name, value in (given | problem.by_row()).items() if value is not None}
@@ -364,7 +364,7 @@ def regress(
         model.set_params(
             **{argument: problem.terms.named(names, argument) for argument, names in of_terms.items()}
         )
-        effects = _fit(problem, model, matrix.frame, given)
+        effects = _fit_estimator(problem, model, matrix.frame, given)
     del model._layout
     if isinstance(for_columns, TermCorrection):  # it holds every row, and is no public class
         model.correction = for_columns.instruments
