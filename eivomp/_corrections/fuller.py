@@ -61,15 +61,20 @@ def _with_share(moments: CorrectedMoments, joint: JointMoments, t: float) -> Cor
     return replace(moments, cov=cov, cross=cross, kept=1 - t * (1 - moments.kept), share=t)
 
 
+def _fuller_share(noise: Array, joint: JointMoments, limit: float) -> float:
+    """Fuller's share t of `noise`, if its largest feasible multiple is `limit`."""
+    n = joint.sampling.effective_rows(joint.n)
+    k, free = noisy_and_free(noise, joint)
+    return max(min(free, limit - 1 / n) - fuller_adjustment(k, n), 0)
+
+
 def fuller(moments: CorrectedMoments, joint: JointMoments) -> CorrectedMoments:
     """`moments` with only Fuller's share t of the noise subtracted."""
     noise = moments.noise
     if noise is None or not noise.any():
         return moments
-    n = joint.sampling.effective_rows(joint.n)
-    k, free = noisy_and_free(noise, joint)
     _, limit = feasible_noise(joint, noise, moments.shift)
-    return _with_share(moments, joint, max(min(free, limit - 1 / n) - fuller_adjustment(k, n), 0))
+    return _with_share(moments, joint, _fuller_share(noise, joint, limit))
 
 # %% ../../nbs/methods/corrections/fuller.ipynb #26c84e64
 HARMLESS_DISTANCE = (
@@ -78,8 +83,8 @@ HARMLESS_DISTANCE = (
 CHANCE_SDS = 3  # below which the feasible noise falls in about one sound sample of a thousand
 
 
-def _is_ruled_out(moments: CorrectedMoments, joint: JointMoments) -> bool:
-    """Whether the largest feasible noise is too far below the stated one for chance to explain it."""
+def _is_ruled_out(moments: CorrectedMoments, joint: JointMoments, limit: float) -> bool:
+    """Whether `limit`, the largest feasible multiple of the noise, is too small for chance to explain it."""
     assert moments.noise is not None
     m = len(moments.noise)
     n = min(joint.sampling.effective_rows(joint.n), joint.sampling.cluster_count or joint.n)
@@ -88,39 +93,36 @@ def _is_ruled_out(moments: CorrectedMoments, joint: JointMoments) -> bool:
     residual_variance = partial_covariance(joint.cov, np.array([m]), np.arange(m)).item()
     if residual_variance < NEGLIGIBLE * joint.cov[-1, -1]:
         return True
-    return bool(feasible_noise(joint, moments.noise, moments.shift)[1] < free * lowest_root**2)
+    return bool(limit < free * lowest_root**2)
 
 
-def _distance(moments: CorrectedMoments, adjusted: CorrectedMoments, joint: JointMoments) -> float:
-    """The largest difference between the coefficients of the two, in standard errors of the `adjusted` ones."""
-    inverse = invert(moments.cov)
-    if inverse is None:
+def _distance(plain: Array | None, adjusted: CorrectedMoments, joint: JointMoments) -> float:
+    """The largest distance of the `plain` coefficients from the `adjusted` ones, in standard errors of those."""
+    if plain is None:
         return np.inf
-    m = len(inverse)
+    m = len(plain)
     adjusted_inverse = pseudo_inverse(adjusted.cov)
     coef = adjusted_inverse @ adjusted.cross
     residuals = adjusted.mismatch(coef).right  # of each estimating equation, as maps of the variables
     residual_variance = max(np.vdot(residuals @ joint.cov, residuals) / m, 0)
     variances = np.einsum("ij,ij->i", adjusted_inverse @ joint.cov[:m, :m], adjusted_inverse)
     variances *= residual_variance / max(joint.sampling.effective_rows(joint.n) - m - 1, 1)
-    return float(np.max(np.abs(inverse @ moments.cross - coef) / np.sqrt(variances + TINY)))
+    return float(np.max(np.abs(plain - coef) / np.sqrt(variances + TINY)))
 
 
 def fuller_if_needed(moments: CorrectedMoments, joint: JointMoments) -> CorrectedMoments:
     """`moments`, with Fuller's adjustment in so far as it moves a coefficient by over half a standard error."""
     if moments.noise is None or not moments.noise.any():
         return moments
-    m = len(moments.noise)
-    n = joint.sampling.effective_rows(joint.n)
-    k, free = noisy_and_free(moments.noise, joint)
-    adjusted = fuller(moments, joint)
-    debiased = _with_share(moments, joint, max(free - fuller_adjustment(k, n), 0))
-    noise_share = min(1 / (largest_multiple(joint.cov[:m, :m], moments.noise) + TINY), 1)
-    noise_share *= (
-        moments.kept.max()
-    )  # zero if Σ̂ was stated outright, since it cannot then come near to singular
-    distance = max(_distance(moments, debiased, joint), noise_share * _distance(moments, adjusted, joint))
+    alone, limit = feasible_noise(joint, moments.noise, moments.shift)
+    adjusted = _with_share(moments, joint, _fuller_share(moments.noise, joint, limit))
+    debiased = _with_share(moments, joint, _fuller_share(moments.noise, joint, limit=np.inf))
+    inverse = invert(moments.cov)
+    plain = None if inverse is None else inverse @ moments.cross
+    # `kept` is zero if Σ̂ was stated outright, since it cannot then come near to singular.
+    noise_share = min(1 / (alone + TINY), 1) * moments.kept.max()
+    distance = max(_distance(plain, debiased, joint), noise_share * _distance(plain, adjusted, joint))
     weight = min(distance / HARMLESS_DISTANCE - 1, 1)
-    if weight <= 0 or _is_ruled_out(moments, joint):
+    if weight <= 0 or _is_ruled_out(moments, joint, limit):
         return moments
     return _with_share(moments, joint, 1 - weight * (1 - adjusted.share))
