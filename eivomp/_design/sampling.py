@@ -40,9 +40,8 @@ class Sampling:
     @property
     def cluster_count(self) -> int | None:
         """The number of clusters, or None if the rows are independent."""
-        if self.second_phase is not None:
-            return self.second_phase.sampling.cluster_count
-        return None if self.clusters is None else int(self.clusters.max()) + 1
+        clusters = self.of_all_rows.clusters
+        return None if clusters is None else int(clusters.max()) + 1
 
     def weigh(self, values: Array, rows: Array | slice = slice(None)) -> Array:
         """`values`, which have one entry for each of `rows` along their last axis, times the weights."""

@@ -4,7 +4,8 @@
 
 # %% auto #0
 __all__ = ['DEPENDENCE_LEVEL', 'NORMALITY_LEVEL', 'MAX_VARIABLES_TESTED', 'MAX_ROWS_TESTED', 'KNOTS', 'NORMAL_KURTOSIS',
-           'SKEWNESS_VARIANCE', 'KURTOSIS_VARIANCE', 'residuals', 'product_statistics', 'any_significant', 'Mechanism']
+           'SKEWNESS_VARIANCE', 'KURTOSIS_VARIANCE', 'project_out', 'residuals', 'product_statistics',
+           'any_significant', 'Mechanism']
 
 # %% ../../../nbs/methods/inference/missingness/mechanism.ipynb #e1fb5682
 from functools import cached_property
@@ -19,13 +20,16 @@ from ..._covariance.sample import standardise
 from ..._design.sampling import Sampling
 
 # %% ../../../nbs/methods/inference/missingness/mechanism.ipynb #d7e1c8cb
+def project_out(values: Array, regressors: Array) -> Array:
+    """The residuals of `values` in their regression on `regressors`, along the last axis."""
+    return np.asarray(values - values @ regressors.T @ pseudo_inverse(regressors @ regressors.T) @ regressors)
+
+
 def residuals(targets: Array, regressors: Array) -> Array:
     """The residuals of each of `targets` in its least-squares regression on `regressors` and a constant."""
     targets = targets - targets.mean(axis=-1, keepdims=True)
     regressors = regressors - regressors.mean(axis=1, keepdims=True)
-    return np.asarray(
-        targets - targets @ regressors.T @ pseudo_inverse(regressors @ regressors.T) @ regressors
-    )
+    return project_out(targets, regressors)
 
 
 def product_statistics(first: Array, second: Array, sampling: Sampling) -> Array:

@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._common.arrays import Array, nan_to_zero
-from ..._common.matrices import NEGLIGIBLE, TINY, pseudo_inverse, regress_last
+from ..._common.matrices import NEGLIGIBLE, TINY, regress_last
 from ..._common.messages import holding_warnings, warn
 from ..._corrections.base import Rule
 from ..._design.data import Data
@@ -22,6 +22,7 @@ from ..._inference.glm.fit import fit_glm
 from ..._inference.glm.noisy_rows import NoisyRows
 from ..._inference.glm.roots import newton
 from ..._inference.glm.score import Equations, Score
+from ..._inference.missingness.mechanism import project_out
 from ..._inference.sandwich.intervals import with_intercept
 from ..pursuit.path import Step, toggled
 from ..pursuit.stopping import step_penalty
@@ -60,12 +61,7 @@ def _residuals(data: Data, family: Family, support: list[int]) -> tuple[Array, A
         residuals = residuals.clip(-limit, limit)
         predictor = score.s + family.offset - np.median(score.s + family.offset)
         partialled = np.vstack([partialled, np.ones(len(roots)), predictor])
-    return _project_out(residuals, partialled), roots, partialled
-
-
-def _project_out(values: Array, regressors: Array) -> Array:
-    """The residuals of `values` in their regression on `regressors`, along the last axis."""
-    return np.asarray(values - values @ regressors.T @ pseudo_inverse(regressors @ regressors.T) @ regressors)
+    return project_out(residuals, partialled), roots, partialled
 
 # %% ../../../nbs/methods/selection/sparse/glm_scores.ipynb #28c2279d
 CANDIDATES = 30  # from each pass: enough to hold the true columns beside their neighbours
@@ -76,7 +72,7 @@ MOST_ADDITIONS = 20  # a guard, since each costs a fit, and the linear search fi
 def _z_squared(data: Data, pool: list[int], residuals: Array, roots: Array, partialled: Array) -> Array:
     """The score statistic of each column of `pool`."""
     weighted = _standardised(data.design, pool) * roots
-    u = _project_out(weighted, partialled)
+    u = project_out(weighted, partialled)
     squares = np.sum(u**2, axis=1)
     robust = np.sum(data.sampling.totals(u * residuals) ** 2, axis=1)
     variances = np.maximum(robust, squares * np.mean(residuals**2)) + TINY
