@@ -25,13 +25,23 @@ from eivomp._input.replicates import from_replicates
 
 if _TYPE_CHECKING:
     from eivomp._formula.comparison import compare
+    from eivomp._formula.likelihood.detection_limit import DetectionLimit
+    from eivomp._formula.likelihood.misclassification import Misclassification
+    from eivomp._formula.likelihood.validation import Validation
     from eivomp._formula.regress import regress
     from eivomp._formula.results import FormulaFit
 else:
 
     def __getattr__(name: str) -> object:
         """Import the formula layer on first use, since formulaic is slow to import."""
-        modules = {"compare": "comparison", "regress": "regress", "FormulaFit": "results"}
+        modules = {
+            "compare": "comparison",
+            "regress": "regress",
+            "FormulaFit": "results",
+            "DetectionLimit": "likelihood.detection_limit",
+            "Misclassification": "likelihood.misclassification",
+            "Validation": "likelihood.validation",
+        }
         if name not in modules:
             raise AttributeError(f"module 'eivomp' has no attribute {name!r}")
         return getattr(_import_module(f"eivomp._formula.{modules[name]}"), name)
@@ -47,6 +57,7 @@ __all__ = [
     "CorrectedLasso",
     "CovariateCovariance",
     "DebiasedEIVRegression",
+    "DetectionLimit",
     "EIVLogisticRegression",
     "EIVPoissonRegression",
     "EIVRegression",
@@ -55,12 +66,14 @@ __all__ = [
     "FormulaFit",
     "Instruments",
     "MUSelector",
+    "Misclassification",
     "MissingRate",
     "ModOMP",
     "NoiseCovariance",
     "RegressionCalibration",
     "Reliability",
     "SparseEIVRegression",
+    "Validation",
     "compare",
     "from_replicates",
     "regress",

@@ -31,6 +31,7 @@ class Correction(PickledByPublicName, BaseEstimator):  # type: ignore[misc]
 
     _takes_instruments = False
     _takes_bars = False
+    _needs_formula = False
 
     def _bind(self, data: Data) -> "Rule":
         """Check the arguments against `data`, and return the rule for that table."""

@@ -74,7 +74,7 @@ class GeneralisedModel(WithIntervals):
         correction = self.correction
         states_noise = isinstance(correction, NoiseCovariance | Reliability | ErrorBars | TermCorrection)
         refused = None
-        if isinstance(correction, Correction) and not states_noise:
+        if isinstance(correction, Correction) and not (states_noise or correction._needs_formula):
             refused = type(correction).__name__
         elif getattr(correction, "with_y", None) is not None:
             refused = "NoiseCovariance's with_y"

@@ -41,7 +41,8 @@ def numeric_variables(terms: Terms, columns: dict[str, pd.Series]) -> list[str]:
         if not factor.text.startswith("C(")
         for name in factor.variables
     )
-    return [name for name in dict.fromkeys(used) if is_numeric(columns[name]) and columns[name].dtype != bool]
+    read = [name for name in dict.fromkeys(used) if name in columns]
+    return [name for name in read if is_numeric(columns[name]) and columns[name].dtype != bool]
 
 
 def labels_of(correction: Correction, bars: dict[str, Any]) -> list[Any] | None:

@@ -161,7 +161,7 @@ class FactorCode:
         known = np.array([columns[name].notna() for name in self.variables]).all(axis=0)
         return np.asarray(known | bool(self.is_code and HANDLES_MISSING.search(self.text)))
 
-    def raw(self, columns: dict[str, pd.Series], recorded: Array) -> Any:
+    def raw(self, columns: dict[str, pd.Series], recorded: Array, strict: bool = True) -> Any:
         """The result of the code on the `recorded` rows."""
         own = in_rows({name: columns[name] for name in self.variables}, recorded)
         if not self.is_code:
@@ -171,6 +171,8 @@ class FactorCode:
         calls = count()
 
         def with_state(transform: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
+            if not strict and transform is FUNCTIONS["bs"]:
+                options.setdefault("extrapolation", "extend")
             return transform(*arguments, _state=self.states.setdefault(next(calls), {}), **options)
 
         def learnt(value: Any) -> Any:
@@ -205,11 +207,11 @@ class FactorCode:
         values = pd.Series(pd.Categorical.from_codes(numbers, self.levels))
         return values if labels.contrasts is None else FUNCTIONS["C"](values, labels.contrasts)
 
-    def _finite(self, values: Any, columns: dict[str, pd.Series], recorded: Array) -> Array:
+    def _finite(self, values: Any, columns: dict[str, pd.Series], recorded: Array, strict: bool) -> Array:
         """The numbers `values` over all rows. Raises if one is not finite, though its variables were recorded."""
         numbers = _spread(values, recorded)
         undefined = np.flatnonzero(recorded & ~np.isfinite(numbers.reshape(len(recorded), -1)).all(axis=1))
-        if undefined.size:
+        if undefined.size and strict:
             example = ", ".join(f"{name} is {columns[name].iloc[undefined[0]]}" for name in self.variables)
             raise ValueError(
                 f"{self.text} is NaN or infinite in {len(undefined)} row(s) with a recorded value, as where {example}. "
@@ -217,25 +219,28 @@ class FactorCode:
             )
         return numbers
 
-    def values(self, columns: dict[str, pd.Series], recorded: Array) -> Any:
-        """The factor in all rows, in a form that formulaic can encode."""
-        raw = self.raw(columns, recorded)
+    def values(self, columns: dict[str, pd.Series], recorded: Array, strict: bool = True) -> Any:
+        """The factor in all rows, in a form that formulaic can encode.
+
+        Unless `strict`, a value may be undefined, and a spline extends beyond its range.
+        """
+        raw = self.raw(columns, recorded, strict)
         if isinstance(raw, _Labels):
             return self._categorical(raw, recorded)
         metadata = raw.__formulaic_metadata__ if isinstance(raw, FactorValues) else None
         if isinstance(raw, dict):
             return FactorValues(
-                {key: self._finite(raw[key], columns, recorded) for key in raw}, metadata=metadata
+                {key: self._finite(raw[key], columns, recorded, strict) for key in raw}, metadata=metadata
             )
         if np.shape(raw)[:1] != (recorded.sum(),):
             raise ValueError(f"{self.text} does not give one value for each row.")
         if np.ndim(raw) == 2:
-            return FactorValues(self._finite(raw, columns, recorded), metadata=metadata)
+            return FactorValues(self._finite(raw, columns, recorded, strict), metadata=metadata)
         series = raw if type(raw) is pd.Series else pd.Series(np.asarray(raw))
         if series.dtype.kind in "mMc":
             raise ValueError(
                 f"{self.text} holds {series.dtype}. Convert it to real numbers, or wrap it in C()."
             )
         if self.levels is None and is_numeric(series):
-            return self._finite(series, columns, recorded)
+            return self._finite(series, columns, recorded, strict)
         return self._categorical(_Labels(series), recorded)

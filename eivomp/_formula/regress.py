@@ -6,37 +6,29 @@
 __all__ = ['GENERALISED', 'WHY_NOT_ABSORBED', 'regress']
 
 # %% ../../nbs/library/formula/regress.ipynb #e70bcb37
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from .._common.arrays import Array
 from .._common.messages import recording_warnings
 from .._corrections.base import Correction
-from .._corrections.instruments import Instruments
 from .._design.data import Layout
-from .._design.sampling import Sampling
 from .._estimators.debiased import DebiasedEIVRegression
 from .._estimators.logistic import EIVLogisticRegression
 from .._estimators.poisson import EIVPoissonRegression
 from .._estimators.regression import EIVRegression
 from .._estimators.sparse import SparseEIVRegression
 from . import corrections as of_variables
-from .absorbing import Absorbed
-from .factors import FactorCode
-from .frames import Frame, as_names, in_rows, is_numeric
-from .loadings import find_loadings
-from .parsing import INTERCEPT, parse
+from .frames import Frame, as_names, in_rows
+from .likelihood.choice import likelihood_study
+from .likelihood.variables import Knowledge
+from .problem import Problem
 from .results import FormulaFit
-from .rows import Rows, crossed, group_codes, highest_level, renumbered
-from .terms import Matrix, Terms
 from .._inference.terms.rule import TermCorrection
 from .._input.arguments import check_flag
 from .._input.fit_input import first_pass, open_inputs
-from .._input.study import read_amounts, read_weights
 
 # %% ../../nbs/library/formula/regress.ipynb #64cff919
 GENERALISED = {"logistic": EIVLogisticRegression, "poisson": EIVPoissonRegression}
@@ -52,6 +44,8 @@ def _estimator(family: str, method: Any, select: bool, given: set[str]) -> Any:
     check_flag(select, "select")
     if family not in ("linear", *GENERALISED):
         raise ValueError(f'family is {family!r}. Choose "linear", "logistic" or "poisson".')
+    if method not in ("auto", "moments", "fuller", "likelihood"):
+        raise ValueError(f'method is {method!r}. Choose "auto", "moments", "fuller" or "likelihood".')
     selects = select or "targets" in given
     for is_refused, message in [
         (
@@ -73,8 +67,8 @@ def _estimator(family: str, method: Any, select: bool, given: set[str]) -> Any:
             "yerr cannot be used with absorb. Leave it out: the intervals hold without it.",
         ),
         (
-            method != "auto" and (selects or family != "linear"),
-            "method is for the linear family, without selection. Leave it out.",
+            method in ("moments", "fuller") and (selects or family != "linear"),
+            f"method={method!r} is for the linear family, without selection. Leave it out.",
         ),
     ]:
         if is_refused:
@@ -83,163 +77,14 @@ def _estimator(family: str, method: Any, select: bool, given: set[str]) -> Any:
         return GENERALISED[family](select=select)
     if "targets" in given:
         return DebiasedEIVRegression()
-    return SparseEIVRegression() if select else EIVRegression(method=method)
-
-
-def _outcome(factor: FactorCode, frame: Frame, family: str) -> pd.Series:
-    """The outcome in all rows: numbers, or for the logistic family any labels."""
-    columns = frame.read(factor.variables, "The formula")
-    y = columns[factor.text] if not factor.is_code else factor.values(columns, factor.recorded(columns))
-    if np.ndim(y) != 1 or (family != "logistic" and not is_numeric(pd.Series(y))):
-        raise ValueError(
-            f'The outcome {factor.text} must be one column of numbers. For two labels, set family="logistic".'
-        )
-    y = pd.Series(y)
     return (
-        y.cat.as_ordered() if isinstance(y.dtype, pd.CategoricalDtype) else y
-    )  # as for the levels of a factor
-
-# %% ../../nbs/library/formula/regress.ipynb #3ef2ff49
-class _Problem:
-    """The data of one call of `regress`, as the steps turn them into the arguments of an estimator."""
-
-    def __init__(self, formula: str, data: Any, family: str, named: dict[str, Any]) -> None:
-        self.frame = Frame(data)
-        self.named = named
-        self.family = family
-        if not isinstance(named["xerr"], Mapping):
-            raise TypeError(
-                'xerr must map each noisy variable to the column of its error bars, as in {"x": "x_err"}.'
-            )
-        lists = named | {"xerr": list(named["xerr"].values())}
-        in_other_roles = {name for argument, names in lists.items() for name in as_names(names, argument)}
-        outcome, terms = parse(formula, [name for name in self.frame.names if name not in in_other_roles])
-        self.outcome = FactorCode.of(*outcome, self.frame.names)
-        if named["absorb"] is not None and INTERCEPT not in terms:
-            terms = [INTERCEPT, *terms]
-        self.terms = Terms.of(terms, self.frame.names)
-        self.y = _outcome(self.outcome, self.frame, family)
-        self.columns = self.frame.read(self.terms.variables, "The formula")
-        self.instruments = self.frame.read(as_names(named["instruments"], "instruments"), "instruments")
-        self.bars = {name: self.frame.one(column, "xerr") for name, column in named["xerr"].items()}
-        self.rows = Rows(self.frame.n)
-        self.weights = self._choose_rows()
-        self.with_outcome = self.rows.used
-        self.absorbed = None
-        if names := as_names(named["absorb"], "absorb"):
-            needed = self.columns | self.instruments
-            self.absorbed = Absorbed(
-                self.frame, names, needed, self.y.to_numpy(np.float64), self.weights, self.rows
-            )
-
-    def _choose_rows(self) -> Array:
-        """Leave out the rows that tell nothing, and return the weights of all rows."""
-        self.rows.leave_out(self.y.isna().to_numpy(), "with a missing outcome")
-        weights = np.ones(self.frame.n)
-        if (column := self.frame.one(self.named["weights"], "weights")) is not None:
-            amounts = read_amounts(column, "weights", self.frame.n, "weights of at least 0", self.rows.used)
-            weights = read_weights(amounts, self.frame.n, needed=False)
-            self.rows.leave_out(weights == 0, "with a weight of 0")
-        if (column := self.frame.one(self.named["exposure"], "exposure")) is not None:
-            self.rows.leave_out(((column == 0) & (self.y == 0)).to_numpy(), "with no exposure")
-        return weights
-
-    def by_row(self) -> dict[str, Any]:
-        """The arguments of `fit` that have one entry for each row."""
-        used = self.rows.used
-        given = {
-            "sample_weight": None if self.named["weights"] is None else self.weights[used],
-            "clusters": highest_level(group_codes(self.frame, self.named["clusters"], "clusters", used)),
-            "strata": crossed(group_codes(self.frame, self.named["strata"], "strata", used)),
-        }
-        for argument in ("yerr", "exposure"):
-            if (column := self.frame.one(self.named[argument], argument)) is not None:
-                given[argument] = column.to_numpy()[used]
-        return given
-
-    def noisy_variables(self, corrections: list[Correction]) -> list[list[str]]:
-        """The variables of each correction. No variable has two, and none is in the outcome."""
-        numeric = of_variables.numeric_variables(self.terms, self.columns)
-        served = [of_variables.variables_of(each, self.terms, numeric, self.bars) for each in corrections]
-        seen = set()
-        for name in (name for names in served for name in names):
-            if name in seen:
-                raise ValueError(f"{name!r} has two corrections. Name each variable in one.")
-            if name in self.outcome.variables:
-                raise ValueError(
-                    f"The outcome {self.outcome.text} shares the noise of {name!r}. Take that out of the outcome, or "
-                    "compute the outcome in a column, and give NoiseCovariance's with_y."
-                )
-            seen.add(name)
-        return served
-
-    def _stated(self, pairs: list[tuple[Correction, list[str]]]) -> of_variables.Stated | None:
-        """The noise that these corrections state for their variables, in the rows of the fit."""
-        rows = self.with_outcome
-        weights = self.weights[rows] / self.weights[rows].mean()
-        bars = in_rows(self.bars, rows)
-        parts = [
-            of_variables.state_noise(
-                each,
-                in_rows({name: self.columns[name] for name in names}, rows),
-                bars,
-                weights,
-                self.family != "linear",
-            )
-            for each, names in pairs
-        ]
-        if not any(part.names for part in parts):
-            return None
-        stated = of_variables.joined([part for part in parts if part.names])
-        if self.absorbed is None:
-            return stated
-        sampling = Sampling(weights, renumbered(self.absorbed.largest[rows]))
-        n = self.rows.used.sum()
-        left = (1 - self.absorbed.fixed.leverages()) * n / (n - 1)  # the covariance divides by n − 1
-        return of_variables.for_absorbed(stated, sampling, self.rows.used[rows], left)
-
-    def instrument_columns(self) -> pd.DataFrame | None:
-        """The instruments as numbers, with dummies for any factors."""
-        if not self.instruments:
-            return None
-        terms = Terms.of([INTERCEPT, *([(name, "lookup")] for name in self.instruments)], self.instruments)
-        return terms.matrix(in_rows(self.instruments, self.rows.used)).frame
-
-    def correction(
-        self, corrections: list[Correction], matrix: Matrix
-    ) -> tuple[Correction | None, dict[str, Any]]:
-        """The correction for the columns of `matrix`, and the instruments or error bars that go with it."""
-        served = self.noisy_variables(corrections)
-        given = {"instruments": self.instrument_columns()}
-        is_single = len(corrections) == 1 and self.absorbed is None
-        if is_single and of_variables.serves_columns(corrections[0], served[0], self.terms, self.bars):
-            return corrections[0], given | {
-                "xerr": pd.DataFrame(in_rows(self.bars, self.rows.used)) if self.bars else None
-            }
-        stated = self._stated([pair for pair in zip(corrections, served) if not pair[0]._takes_instruments])
-        noisy = [] if stated is None else stated.names
-        instruments = next((each for each in corrections if isinstance(each, Instruments)), None)
-        instrumented = [] if instruments is None else served[corrections.index(instruments)]
-        if not noisy + instrumented:
-            return None, given
-        loadings = find_loadings(
-            self.terms, matrix, in_rows(self.columns, self.rows.used), noisy + instrumented
-        )
-        if instruments is not None:
-            instruments, given["instruments"] = of_variables.instruments_of_terms(
-                given["instruments"],
-                loadings,
-                len(noisy),
-                len(instrumented),
-                instruments.paired,
-                self.terms.names,
-            )
-        if stated is None:
-            return instruments, given
-        return of_variables.term_correction(stated, loadings, len(self.terms.names), instruments), given
+        SparseEIVRegression()
+        if select
+        else EIVRegression(method="auto" if method == "likelihood" else method)
+    )
 
 # %% ../../nbs/library/formula/regress.ipynb #90a230f9
-def _fit_estimator(problem: _Problem, model: Any, X: pd.DataFrame, given: dict[str, Any]) -> dict[str, Any]:
+def _fit_estimator(problem: Problem, model: Any, X: pd.DataFrame, given: dict[str, Any]) -> dict[str, Any]:
     """Fit `model`, after partialling out any fixed effects. Returns those effects."""
     y = in_rows({"y": problem.y}, problem.rows.used)["y"]
     given = {name: value for name, value in (given | problem.by_row()).items() if value is not None}
@@ -262,13 +107,30 @@ def _fit_estimator(problem: _Problem, model: Any, X: pd.DataFrame, given: dict[s
     return absorbed.stored(outcomes - model.predict(X), outcomes - model.predict(X, clean=True))
 
 
+def _fit_columns(
+    problem: Problem, corrections: list[Correction], model: Any, of_terms: dict[str, list[str]]
+) -> dict[str, Any]:
+    """Fit `model` to the columns of the terms. `of_terms` has those of `keep` and `targets`. Returns any fixed effects."""
+    matrix = problem.terms.matrix(in_rows(problem.columns, problem.rows.used))
+    for_columns, given = problem.correction(corrections, matrix)
+    model.set_params(correction=for_columns, fit_intercept=problem.terms.has_intercept)
+    model.set_params(
+        **{argument: problem.terms.named(names, argument) for argument, names in of_terms.items()}
+    )
+    effects = _fit_estimator(problem, model, matrix.frame, given)
+    del model._layout
+    if isinstance(for_columns, TermCorrection):  # it holds every row, and is no public class
+        model.correction = for_columns.instruments
+    return effects
+
+# %% ../../nbs/library/formula/regress.ipynb #2b34ee00
 def regress(
     formula: str,
     data: Any,
     correction: Any = None,
     *,
     family: Literal["linear", "logistic", "poisson"] = "linear",
-    method: Literal["auto", "moments", "fuller"] = "auto",
+    method: Literal["auto", "moments", "fuller", "likelihood"] = "auto",
     select: bool = False,
     keep: Any = None,
     targets: Any = None,
@@ -293,13 +155,16 @@ def regress(
         Missing values, and missing levels, may stay as they are.
     correction : correction, or list of corrections, optional
         What is known about the noise of **variables**, such as `Reliability({"x": 0.8})`. A list serves different
-        variables. A noisy variable may be rescaled, and may interact with exact variables and factors. A term that
-        is not linear in it is refused.
+        variables. `Validation`, `Misclassification` and `DetectionLimit` are taken too. Any term may use a corrected
+        variable.
     family : {"linear", "logistic", "poisson"}, default "linear"
         The model for the outcome. The logistic event is the later label: in the order of a categorical column's
         levels, and otherwise sorted.
-    method : {"auto", "moments", "fuller"}, default "auto"
-        As for `EIVRegression`.
+    method : {"auto", "moments", "fuller", "likelihood"}, default "auto"
+        "likelihood" averages the model over each row's possible true values, in any family. "auto" uses it for those
+        three corrections, and for a curve or a product in variables that are noisy or have missing values. It takes
+        up to 8 such variables, of which one row may have 3 unknown numbers, and it excludes `select`, `targets`,
+        `absorb`, `instruments` and `yerr`. Otherwise the choices are those of `EIVRegression`.
     select : bool, default False
         Whether to select terms by the sparse search. A factor is taken whole, and an interaction with its margins.
     keep : term or list of terms, optional
@@ -346,10 +211,10 @@ def regress(
         for argument, value in [("keep", keep), ("targets", targets)]
         if value is not None
     }
-    model = _estimator(
-        family, method, select, {name for name, value in (named | of_terms).items() if value is not None}
-    )
-    corrections = of_variables.read_corrections(correction, instruments is not None, xerr is not None)
+    given = {name for name, value in (named | of_terms).items() if value is not None}
+    model = _estimator(family, method, select, given)
+    stated = of_variables.read_corrections(correction, instruments is not None, xerr is not None)
+    corrections = [each for each in stated if not isinstance(each, Knowledge)]
     for each in corrections:
         model.set_params(correction=each)._check_parameters()
     if len(corrections) > 1 and instruments is not None and hasattr(model, "keep"):
@@ -357,20 +222,16 @@ def regress(
             "select and targets cannot mix Instruments with other corrections. Fit without selection."
         )
     with recording_warnings() as warned:
-        problem = _Problem(formula, data, family, named)
-        matrix = problem.terms.matrix(in_rows(problem.columns, problem.rows.used))
-        for_columns, given = problem.correction(corrections, matrix)
-        model.set_params(correction=for_columns, fit_intercept=problem.terms.has_intercept)
-        model.set_params(
-            **{argument: problem.terms.named(names, argument) for argument, names in of_terms.items()}
+        problem = Problem(
+            formula, Frame(data), family, named, [each for each in stated if isinstance(each, Knowledge)]
         )
-        effects = _fit_estimator(problem, model, matrix.frame, given)
-    del model._layout
-    if isinstance(for_columns, TermCorrection):  # it holds every row, and is no public class
-        model.correction = for_columns.instruments
+        study = likelihood_study(
+            problem, corrections, model, method, given | ({"select"} if select else set())
+        )
+        for_predictions = None if study is None else study.fit()
+        effects = {} if study is not None else _fit_columns(problem, corrections, model, of_terms)
     model._warnings = list(dict.fromkeys(warned + model._warnings))
-    model._correction_name = " and ".join(type(each).__name__ for each in corrections) or "no correction"
+    model._correction_name = " and ".join(type(each).__name__ for each in stated) or "no correction"
     notes = [problem.rows.note()] + ([] if problem.absorbed is None else [problem.absorbed.note()])
-    return FormulaFit(
-        formula, model, problem.terms, notes, {"exposure": exposure, "xerr": dict(named["xerr"])}, effects
-    )
+    columns = {"exposure": exposure, "xerr": dict(named["xerr"])}
+    return FormulaFit(formula, model, problem.terms, notes, columns, effects, for_predictions)

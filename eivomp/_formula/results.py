@@ -20,10 +20,11 @@ from .._common.public import PickledByPublicName
 from .._estimators.pickling.format import FORMAT_VERSION
 from .._estimators.summaries.table import Summary
 from .absorbing import absorbed_effects
-from .factors import FactorCode
 from .frames import Frame, as_names
+from .likelihood.new_rows import predict_from_records
 from .terms import Terms
 from .._inference.sandwich.wald import WaldTest, wald_test
+from .._input.study import read_amounts
 
 # %% ../../nbs/library/formula/results.ipynb #f351ffc2
 def read_constraints(text: str, names: list[str]) -> tuple[Array, Array]:
@@ -74,6 +75,7 @@ class FormulaFit(PickledByPublicName):
         notes: list[str],
         named: dict[str, Any],
         absorbed: dict[str, Any],
+        likelihood: dict[str, Any] | None,
     ) -> None:
         self.formula = formula
         self._model = model
@@ -81,14 +83,14 @@ class FormulaFit(PickledByPublicName):
         self._notes = notes
         self._named = named  # the columns of any exposure and error bars
         self._absorbed = absorbed
+        self._likelihood = likelihood  # what predictions need, after a fit by the likelihood
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_terms": asdict(self._terms), "_format_version": FORMAT_VERSION}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # The estimator, which is read first, refuses a format that is too new.
-        factors = {text: FactorCode(**fields) for text, fields in state["_terms"]["factors"].items()}
-        vars(self).update(state, _terms=Terms(**state["_terms"] | {"factors": factors}))
+        vars(self).update({"_likelihood": None} | state, _terms=Terms.unpacked(state["_terms"]))
         del vars(self)["_format_version"]
 
     def __repr__(self) -> str:
@@ -198,6 +200,16 @@ class FormulaFit(PickledByPublicName):
         array of shape (n,)
         """
         frame = Frame(data)
+        if self._likelihood is not None:
+            rate = predict_from_records(
+                self._likelihood, self._model._fit, self._terms, frame, self._named["xerr"], clean
+            )
+            exposure = frame.one(self._named["exposure"], "exposure")
+            return (
+                rate
+                if exposure is None
+                else rate * read_amounts(exposure, "exposure", frame.n, "each row's size")
+            )
         X = self._terms.matrix(frame.read(self._terms.variables, "The formula")).frame
         given: dict[str, Any] = {}
         if self._named["exposure"] is not None:

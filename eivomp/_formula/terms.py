@@ -60,6 +60,12 @@ class Terms:
         }
         return cls(terms, factors)
 
+    @classmethod
+    def unpacked(cls, fields: dict[str, Any]) -> "Terms":
+        """The terms whose `asdict` is `fields`."""
+        factors = {text: FactorCode(**own) for text, own in fields["factors"].items()}
+        return cls(**fields | {"factors": factors})
+
     @property
     def has_intercept(self) -> bool:
         return INTERCEPT in self.terms
@@ -72,15 +78,20 @@ class Terms:
         """The columns of the term at `position`."""
         return np.flatnonzero(np.array(self.term_of_column) == position)
 
-    def matrix(self, columns: dict[str, pd.Series]) -> Matrix:
-        """The terms, evaluated on `columns`. The first call learns the levels and the transforms."""
+    def matrix(self, columns: dict[str, pd.Series], strict: bool = True) -> Matrix:
+        """The terms, evaluated on `columns`. The first call learns the levels and the transforms.
+
+        Unless `strict`, a value may be undefined, and a spline extends beyond its range.
+        """
         recorded = {text: factor.recorded(columns) for text, factor in self.factors.items()}
         for text, factor in self.factors.items():
             if self.names and factor.levels is None and not factor.is_code and not is_numeric(columns[text]):
                 raise ValueError(
                     f"{text} held numbers in the fit, but now holds labels. Convert it to numbers."
                 )
-        values = {text: factor.values(columns, recorded[text]) for text, factor in self.factors.items()}
+        values = {
+            text: factor.values(columns, recorded[text], strict) for text, factor in self.factors.items()
+        }
         for text, factor in self.factors.items():
             if not self.names and factor.levels is not None and len(factor.levels) < 2:
                 raise ValueError(

@@ -125,7 +125,12 @@ def _columns(fit: Fit, inference: Inference, alpha: float, ratio: str | None) ->
         for heading, logs in zip([ratio, "low", "high"], [fit.coef, *ends.T]):
             with np.errstate(over="ignore"):
                 columns[heading] = np.append(np.exp(logs), np.nan)
-    columns["reliability"] = np.append(inference.reliability, np.nan)
+    if (
+        inference.strength is not None
+        or not inference.reliability.size
+        or not np.isnan(inference.reliability).all()
+    ):
+        columns["reliability"] = np.append(inference.reliability, np.nan)
     if inference.missing.any():
         columns["missing"] = np.append(inference.missing, np.nan)
     return columns
