@@ -40,7 +40,7 @@ def outcome_places(found: Maximum, table: Table, name: str) -> Array:
     part = found.model.parts[j]
     assert part.given is not None
     owners = table.owners()
-    own = 1 + np.flatnonzero(owners[part.given] == owners[-1])
+    own = 1 + np.flatnonzero(np.isin(part.given, np.flatnonzero(owners == owners[-1])))
     equations = max(table.records[j].levels - 1, 1)
     return np.asarray((own + len(part.theta) // equations * np.arange(equations)[:, None]).ravel())
 

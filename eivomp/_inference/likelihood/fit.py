@@ -36,8 +36,6 @@ from .joint import Model
 from .nodes import LEAST_COUNTS, MAX_NODES, least_counts
 from .records import Record
 from eivomp._inference.likelihood.search import (
-    FINAL_GAIN,
-    MAX_POOR_SHARE,
     WorkingFit,
     fit_working_model,
     refine,
@@ -116,7 +114,7 @@ def _allow_for_differential_error(
     model = replace(working.found.model, parts=parts)
     if len(model.free) == len(working.found.model.free):
         return working
-    return refine(model, tables, working.grid, FINAL_GAIN, MAX_POOR_SHARE)
+    return refine(model, tables, working.grid)
 
 # %% ../../../nbs/methods/inference/likelihood/fit.ipynb #06c0f454
 #: From the change in the equations for changed records, to the rows' further terms and the further covariance.
@@ -184,7 +182,7 @@ def _check(
 # %% ../../../nbs/methods/inference/likelihood/fit.ipynb #54335a53
 def _uncorrected(regression: Regression, table: Table) -> Array:
     """The ordinary fit to the rows that record a value of every variable, as if those were the true ones."""
-    rows = np.flatnonzero(~np.any([np.isnan(record.values) for record in table.uncertain], axis=0))
+    rows = np.flatnonzero(~table.lacking())
     size = len(regression.kept) + regression.center
     if len(rows) <= size:
         return np.full(size, np.nan)

@@ -66,6 +66,7 @@ class Block:
     nodes: Nodes
     columns: Array  # of the formula
     log_weights: Array  # of the quadrature, times the probabilities of the records
+    logged: list[str]
 
     @property
     def rows(self) -> Array:
@@ -87,7 +88,7 @@ class Block:
         """The columns on which a part depends."""
         if positions is None:
             return self.columns
-        return self.table.regressors(self.nodes.rows, self.nodes.working)[positions]
+        return self.table.regressors(self.nodes.rows, self.nodes.working, self.logged)[positions]
 
     def sample(self, name: str, given: Array | None, basis: Basis) -> tuple[Sample, Array]:
         """The variable `name` with its regressors, and a mask of the nodes at which its distribution counts."""
@@ -116,7 +117,7 @@ def build_blocks(table: Table, grid: Grid, logged: list[str]) -> list[Block]:
                 "In some rows the formula is undefined at every true value that the record allows. Check the limits "
                 "and the transforms."
             )
-        blocks.append(Block(table, nodes, np.where(is_defined, columns, 0), log_weights))
+        blocks.append(Block(table, nodes, np.where(is_defined, columns, 0), log_weights, logged))
     return blocks
 
 # %% ../../../nbs/methods/inference/likelihood/joint.ipynb #34b619e4
@@ -160,14 +161,15 @@ class Likelihood:
         log_terms = block.log_weights.copy()
         for density, (_, has_value) in zip(densities, samples):
             log_terms += density.values * has_value
-            density.scores[:, ~has_value] = 0
+            if not has_value.all():
+                density.scores[:, ~has_value] = 0
         shares, log_likelihood = block.nodes.normalised(log_terms)
         weights = shares * block.weights
         scores = np.vstack([density.scores for density in densities])
-        weighted = scores * shares
-        row_scores = block.nodes.totals(weighted)
+        row_scores = block.nodes.totals(scores * shares)
         complete = block_diag(*(each.information(weights * own[1]) for each, own in zip(densities, samples)))
-        lost = gram(weighted, block.weights, scores) - gram(row_scores, block.table.weights[block.rows])
+        weighted = scores * np.sqrt(weights)
+        lost = weighted @ weighted.T - gram(row_scores, block.table.weights[block.rows])
         return Posterior(shares, log_likelihood, scores, row_scores, complete - lost)
 
     def evaluate(self, model: Model) -> Evaluation:

@@ -33,7 +33,7 @@ class Grid:
         return np.asarray(self.counts.prod(axis=0))
 
 # %% ../../../nbs/methods/inference/likelihood/nodes.ipynb #17776e83
-LEAST_COUNTS = (14, 10, 8)  # nodes for each unknown number, in a row that has one, two or three
+LEAST_COUNTS = (12, 10, 8)  # nodes for each unknown number, in a row that has one, two or three
 MAX_NODES = 2048  # in one row: enough for three numbers and two binary categories
 MAX_COUNT = 200  # for one number; it resolves a peak that is a thirtieth as wide as the row's posterior
 
@@ -120,7 +120,7 @@ def place_nodes(table: Table, grid: Grid, logged: list[str], block: slice) -> No
     return Nodes(rows, working, np.log(widths).sum(axis=0), places, widths)
 
 # %% ../../../nbs/methods/inference/likelihood/nodes.ipynb #77fc57af
-BLOCK_NODES = 20_000  # so that a block's arrays stay near the processor's cache
+BLOCK_NODES = 8000  # so that a block's arrays stay near the processor's cache
 
 
 def blocks_of(grid: Grid) -> list[slice]:

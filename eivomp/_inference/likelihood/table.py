@@ -6,7 +6,7 @@
 __all__ = ['Table', 'to_working_scale', 'true_values']
 
 # %% ../../../nbs/methods/inference/likelihood/table.ipynb #1227555d
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -38,13 +38,20 @@ class Table:
         """All variables that have a distribution. Each is modelled given the exact columns and those before it."""
         return [*self.covariates, *(stand_in.record for stand_in in self.stand_ins), self.outcome]
 
+    def lacking(self) -> Array:
+        """A mask of the rows that record no value of some uncertain variable."""
+        return np.asarray(np.any([np.isnan(record.values) for record in self.uncertain], axis=0))
+
     def owners(self) -> Array:
         """For each of the `regressors`, its variable's position in `records`, or −1 for an exact column."""
         widths = [len(self.exact), *(max(record.levels - 1, 1) for record in self.records)]
         return np.repeat(np.arange(-1, len(self.records)), widths)
 
-    def regressors(self, rows: Array, working: Values) -> Array:
-        """The exact columns and then all variables, with dummies for a category, at nodes that belong to `rows`."""
+    def regressors(self, rows: Array, working: Values, logged: Sequence[str] = ()) -> Array:
+        """The exact columns and then all variables, with dummies for a category, at nodes that belong to `rows`.
+
+        Any variables in `logged` follow once more, in their own units.
+        """
         lines = [self.exact[:, rows]]
         for record in self.records:
             values = working[record.name]
@@ -54,7 +61,7 @@ class Table:
                 )
             else:
                 lines.append(values[None])
-        return np.vstack(lines)
+        return np.vstack([*lines, *(np.exp(working[name]) for name in logged)])
 
 # %% ../../../nbs/methods/inference/likelihood/table.ipynb #10f331e1
 def to_working_scale(values: Array, is_logged: bool) -> Array:
