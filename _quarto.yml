@@ -34,6 +34,10 @@ website:
           - guide/replicates.ipynb
           - guide/error_bars.ipynb
           - guide/instruments.ipynb
+          - guide/validation.ipynb
+          - guide/misclassification.ipynb
+          - guide/detection_limits.ipynb
+          - guide/curves.ipynb
           - guide/recipes.ipynb
           - guide/missing_values.ipynb
           - guide/study_designs.ipynb
@@ -159,6 +163,27 @@ website:
                   - methods/inference/terms/variable_noise.ipynb
                   - methods/inference/terms/rule.ipynb
                   - methods/inference/terms/fixed_effects.ipynb
+              - section: A likelihood over true values
+                contents:
+                  - methods/inference/likelihood/index.ipynb
+                  - methods/inference/likelihood/records.ipynb
+                  - methods/inference/likelihood/table.ipynb
+                  - methods/inference/likelihood/nodes.ipynb
+                  - section: Distributions
+                    contents:
+                      - methods/inference/likelihood/distributions/base.ipynb
+                      - methods/inference/likelihood/distributions/regressors.ipynb
+                      - methods/inference/likelihood/distributions/continuous.ipynb
+                      - methods/inference/likelihood/distributions/discrete.ipynb
+                  - methods/inference/likelihood/equations.ipynb
+                  - methods/inference/likelihood/joint.ipynb
+                  - methods/inference/likelihood/maximum.ipynb
+                  - methods/inference/likelihood/start.ipynb
+                  - methods/inference/likelihood/search.ipynb
+                  - methods/inference/likelihood/estimate.ipynb
+                  - methods/inference/likelihood/checks.ipynb
+                  - methods/inference/likelihood/fit.ipynb
+                  - methods/inference/likelihood/prediction.ipynb
               - section: Diagnostics
                 contents:
                   - methods/inference/diagnostics/index.ipynb
@@ -228,6 +253,7 @@ website:
           - benchmarks/probabilities.ipynb
           - benchmarks/search_rules.ipynb
           - benchmarks/audit.ipynb
+          - benchmarks/likelihood.ipynb
           - benchmarks/after_selection.ipynb
           - benchmarks/debiased_coverage.ipynb
           - benchmarks/false_warnings.ipynb
@@ -319,6 +345,18 @@ website:
               - library/formula/corrections.ipynb
               - library/formula/rows.ipynb
               - library/formula/absorbing.ipynb
+              - library/formula/problem.ipynb
+              - section: For the likelihood
+                contents:
+                  - library/formula/likelihood/variables.ipynb
+                  - library/formula/likelihood/validation.ipynb
+                  - library/formula/likelihood/misclassification.ipynb
+                  - library/formula/likelihood/detection_limit.ipynb
+                  - library/formula/likelihood/noise.ipynb
+                  - library/formula/likelihood/tables.ipynb
+                  - library/formula/likelihood/study.ipynb
+                  - library/formula/likelihood/choice.ipynb
+                  - library/formula/likelihood/new_rows.ipynb
               - library/formula/regress.ipynb
               - library/formula/results.ipynb
               - library/formula/comparison.ipynb
@@ -329,5 +367,7 @@ website:
               - library/devtools/real_tables.ipynb
               - library/devtools/sampling_steps.ipynb
               - library/devtools/audit.ipynb
+              - library/devtools/derivatives.ipynb
+              - library/devtools/small_likelihood.ipynb
               - library/devtools/reference_pages.ipynb
       - references.ipynb

@@ -6,7 +6,8 @@
 __all__ = ['Sample', 'model', 'clusters', 'skewed', 'heavy_tailed', 'binary', 'covariates', 'with_square', 'dummies',
            'treated_clusters', 'interaction', 'panel', 'strata', 'fit_by_formula', 'exposure', 'outcome', 'units',
            'noise_sds', 'stated_noise', 'noise_in_y_too', 'error_bars', 'replicates', 'instruments', 'standardised',
-           'weights', 'missing_values', 'nothing', 'another_column', 'the_outcome', 'a_high_outcome']
+           'weights', 'missing_values', 'nothing', 'another_column', 'the_outcome', 'a_high_outcome', 'square',
+           'noise_by_likelihood', 'validation', 'misclassification', 'detection_limit']
 
 # %% ../../nbs/library/devtools/sampling_steps.ipynb #2731f8cb
 from collections.abc import Callable
@@ -51,6 +52,9 @@ class Sample:
     interaction: float | None = None  # the coefficient of column 0 times the last main column
     person: Array | None = None  # of each row, in a panel with fixed effects
     offset: Array | float = 0.0  # what those two add to the linear predictor
+    by_likelihood: bool = False  # if so, few columns may be uncertain
+    is_square: bool = False  # whether `interaction` is of column 0 with itself
+    columns: dict[str, Array] = field(default_factory=dict)  # further ones, for a formula's corrections
     anderson_rubin: bool = False  # whether that set stands in for the interval of column 0
 
     def normal(self, *shape: int) -> Array:
@@ -62,6 +66,8 @@ class Sample:
 
     def some_columns(self) -> Array:
         """Column 0, and up to three more of the main columns but the last."""
+        if self.by_likelihood:
+            return np.arange(1)
         return np.arange(self.fixed.integers(1, min(self.p, 5)))
 
 # %% ../../nbs/library/devtools/sampling_steps.ipynb #fd901183
@@ -141,7 +147,7 @@ def strata(s: Sample) -> None:
 def fit_by_formula(s: Sample) -> Any:
     """The result of `regress` on the sample. Any interaction is its last column."""
     names = [f"x{j}" for j in range(s.p)]
-    data = {"y": s.y, "person": s.person} | dict(zip(names, s.Z.T))
+    data = {"y": s.y, "person": s.person} | dict(zip(names, s.Z.T)) | s.columns
     named: dict[str, Any] = {} if s.person is None else {"absorb": "person"}
     for argument, values in s.given.items():
         columns = {f"{argument}{j}": column for j, column in enumerate(values.reshape(s.n, -1).T)}
@@ -152,7 +158,10 @@ def fit_by_formula(s: Sample) -> Any:
     family: Any = {EIVLogisticRegression: "logistic", EIVPoissonRegression: "poisson"}.get(
         type(s.model), "linear"
     )
-    formula = "y ~ " + " + ".join(names) + (f" + x0:{names[-1]}" if s.interaction else "")
+    formula = "y ~ " + " + ".join(names) + (f" + x0:{names[-1]}" if s.interaction and not s.is_square else "")
+    formula += " + I(x0**2)" if s.is_square else ""
+    if s.by_likelihood:
+        named["method"] = "likelihood"
     correction = s.model.correction
     if isinstance(correction, CovariateCovariance):
         correction = CovariateCovariance({"x0": correction.cov[0]})
@@ -268,7 +277,7 @@ def weights(s: Sample, informative: bool) -> None:
 
 # %% ../../nbs/library/devtools/sampling_steps.ipynb #711b3d9d
 def missing_values(s: Sample, driver: Callable[[Sample], Array]) -> None:
-    columns = s.some_columns()
+    columns = np.arange(s.fixed.integers(1, 3)) if s.by_likelihood else s.some_columns()
     log_odds = logit(s.fixed.uniform(0.1, 0.35)) + s.fixed.choice([-1, 1]) * s.fixed.uniform(
         0.5, 1.2
     ) * driver(s)
@@ -296,3 +305,48 @@ def the_outcome(s: Sample) -> Array:
 
 def a_high_outcome(s: Sample) -> Array:
     return np.where(s.y > s.y.mean(), 1.0, -1.0)
+
+# %% ../../nbs/library/devtools/sampling_steps.ipynb #f19d78f6
+def square(s: Sample) -> None:
+    s.by_likelihood = s.is_square = True
+    s.interaction = s.fixed.choice([-1, 1]) * s.fixed.uniform(0.1, 0.25)
+    if isinstance(s.model, EIVPoissonRegression):
+        s.interaction = -abs(s.interaction)  # which keeps the mean of a count finite
+    s.offset = s.interaction * s.X[:, 0] ** 2
+
+
+def noise_by_likelihood(s: Sample) -> None:
+    s.by_likelihood = True
+    stated_noise(s, "reliability")
+
+
+def validation(s: Sample, is_external: bool) -> None:
+    """A biased stand-in. A quarter of the rows, chosen by y, are exact; or as many rows of another study are."""
+    s.by_likelihood = True
+    sd = s.fixed.uniform(0.4, 0.9)
+
+    def stand_in(true: Array) -> Array:
+        return 3 + 2 * (true / s.units[0] + sd * s.rng.normal(size=len(true)))
+
+    s.columns["stand_in"] = stand_in(s.X[:, 0])
+    true = s.rng.choice(s.X[:, 0], s.n // 4)
+    external = {"x0": true, "stand_in": stand_in(true)} if is_external else None
+    s.Z[is_external | (s.rng.random(s.n) > expit(-1.2 + 0.6 * the_outcome(s))), 0] = np.nan
+    s.model.correction = eivomp.Validation({"x0": "stand_in"}, external=external)
+
+
+def misclassification(s: Sample, of_outcome: bool) -> None:
+    s.by_likelihood = True
+    values = s.y if of_outcome else s.Z[:, 0]
+    low, high = values.min(), values.max()
+    sensitivity, specificity = s.fixed.uniform([0.75, 0.88], [0.95, 0.99])
+    is_high = s.rng.random(s.n) < np.where(values == high, sensitivity, 1 - specificity)
+    values[:] = np.where(is_high, high, low)
+    s.model.correction = eivomp.Misclassification({"y" if of_outcome else "x0": (sensitivity, specificity)})
+
+
+def detection_limit(s: Sample) -> None:
+    s.by_likelihood = True
+    limit = np.quantile(s.X[:, 0], s.fixed.uniform(0.15, 0.5))
+    s.Z[:, 0] = np.maximum(s.Z[:, 0], limit)
+    s.model.correction = eivomp.DetectionLimit({"x0": limit})

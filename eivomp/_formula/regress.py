@@ -110,7 +110,7 @@ def _fit_estimator(problem: Problem, model: Any, X: pd.DataFrame, given: dict[st
 def _fit_columns(
     problem: Problem, corrections: list[Correction], model: Any, of_terms: dict[str, list[str]]
 ) -> dict[str, Any]:
-    """Fit `model` to the columns of the terms. `of_terms` has those of `keep` and `targets`. Returns any fixed effects."""
+    """Fit `model` to the terms' columns. `of_terms` holds `keep` and `targets`. Returns any fixed effects."""
     matrix = problem.terms.matrix(in_rows(problem.columns, problem.rows.used))
     for_columns, given = problem.correction(corrections, matrix)
     model.set_params(correction=for_columns, fit_intercept=problem.terms.has_intercept)

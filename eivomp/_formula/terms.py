@@ -64,7 +64,7 @@ class Terms:
     def unpacked(cls, fields: dict[str, Any]) -> "Terms":
         """The terms whose `asdict` is `fields`."""
         factors = {text: FactorCode(**own) for text, own in fields["factors"].items()}
-        return cls(**fields | {"factors": factors})
+        return cls(fields["terms"], factors, fields["names"], fields["term_of_column"])
 
     @property
     def has_intercept(self) -> bool:

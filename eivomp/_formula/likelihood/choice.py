@@ -34,7 +34,7 @@ def why_needed(problem: Problem, corrections: list[Correction], method: str) -> 
 SPLINE = re.compile(r"\b(bs|cc|cr|cs|poly)\(")  # the transforms that give several columns
 
 
-def is_preferred(problem: Problem, corrections: list[Correction]) -> bool:
+def is_preferred(problem: Problem) -> bool:
     """Whether a variable with missing values enters several columns, and not linearly."""
     terms = problem.terms
     columns = in_rows(problem.columns, problem.rows.used)
@@ -50,8 +50,7 @@ def is_preferred(problem: Problem, corrections: list[Correction]) -> bool:
         name for factor in terms.factors.values() if SPLINE.search(factor.text) for name in factor.variables
     }
     shared = [name for name in incomplete if uses[name] > 1 or name in in_splines]
-    noisy = [name for names in problem.noisy_variables(corrections) for name in names]
-    return bool(shared) and curved_term(terms, columns, shared + noisy) is not None
+    return bool(shared) and curved_term(terms, columns, shared) is not None
 
 # %% ../../../nbs/library/formula/likelihood/choice.ipynb #8c7bfe97
 def obstacle(corrections: list[Correction], method: str, given: set[str]) -> str | None:
@@ -80,7 +79,7 @@ def likelihood_study(
             f"{reason} needs the likelihood over the true values, which cannot be used with {refused}. Leave one of "
             "them out."
         )
-    if reason is None and (refused is not None or not is_preferred(problem, corrections)):
+    if reason is None and (refused is not None or not is_preferred(problem)):
         return None
     unlearnt = deepcopy(problem.terms)
     study = LikelihoodStudy(problem, corrections, model)

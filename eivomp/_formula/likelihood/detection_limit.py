@@ -40,7 +40,7 @@ class Censored(Record):
 
 # %% ../../../nbs/library/formula/likelihood/detection_limit.ipynb #0bb64ee1
 DECIMAL = r"[-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[-+]?\d+)?"
-LIMIT_WORDS = r"(?:the)?(?:l?lo[dqr]|[mi]?dl|m?rl|m?ql|(?:detection)?limit(?:of(?:detection|quantification|quantitation))?|detection)"
+LIMIT_WORDS = r"(?:the)?(?:l?lo[dqr]|[mi]?dl|m?rl|m?ql|detection|(?:detection)?limit(?:ofdetection)?)"
 BELOW = re.compile(
     rf"(?:<=?|≤)({DECIMAL})|(?:<=?|≤|below){LIMIT_WORDS}"
     r"|nd|bdl|bl[dq]|blo[dq]|bql|no[tn]-?detect(?:ed|able)?|undetect(?:ed|able)"
@@ -83,7 +83,7 @@ def read_reports(column: pd.Series, name: str) -> Array:
             f"In {name!r}, the comma of {with_comma[0]!r} could mark decimals or thousands. Use a point for decimals, "
             "and nothing for thousands."
         )
-    return np.array([*read, (np.nan, np.inf)], dtype=np.float64)[codes].T
+    return np.asarray(np.array([*read, (np.nan, np.inf)], dtype=np.float64)[codes].T)
 
 # %% ../../../nbs/library/formula/likelihood/detection_limit.ipynb #b5e8e03f
 MIN_DETECTED = 10  # values: fewer cannot show a distribution

@@ -100,6 +100,8 @@ def error_of_stated_noise(
 
     def effect_of(error: Array) -> Array:
         step = DIFFERENCE_STEP / (np.abs(error / sd / sd[:, None]).max() + np.sqrt(TINY))
-        return effect(noisy_records(stated.names, values, stated.scales, cov + step * error)) / step
+        return np.asarray(
+            effect(noisy_records(stated.names, values, stated.scales, cov + step * error)) / step
+        )
 
     return stated.noise.influence(effect_of, sampling), stated.noise.uncertainty(effect_of)

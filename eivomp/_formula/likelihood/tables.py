@@ -6,6 +6,7 @@
 __all__ = ['incomplete_variables', 'exact_terms', 'must_be_positive', 'build_table', 'external_table']
 
 # %% ../../../nbs/library/formula/likelihood/tables.ipynb #8af07e1f
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -48,7 +49,8 @@ def exact_terms(terms: Terms, uncertain: list[str]) -> Terms:
 def _is_defined(factor: FactorCode, columns: dict[str, pd.Series]) -> bool:
     """Whether `factor` is finite in some row of `columns`. It learns nothing from them."""
     try:
-        values = replace(factor, states={}).values(columns, factor.recorded(columns), strict=False)
+        with warnings.catch_warnings(action="ignore"):  # a spline complains if all its values are NaN
+            values = replace(factor, states={}).values(columns, factor.recorded(columns), strict=False)
     except ValueError:
         return False
     numbers = np.asarray(list(values.values()) if isinstance(values, dict) else values)

@@ -15,12 +15,12 @@ from ..._common.arrays import Array, nan_to_zero
 from ..._covariance.joint import Block as Terms
 from ..._covariance.joint import Influence
 from ..._design.sampling import Sampling
-from .distribution import gram
+from .distributions.base import gram
+from .distributions.regressors import learn_basis
 from .equations import Equations, mean_and_slope
 from .estimate import Estimate, Regression
 from .maximum import Maximum
 from .records import Values
-from .regressors import learn_basis
 from .table import Table
 from ..sandwich.variance import kurtosis_dof, sandwich
 from ..sandwich.wald import wald_test

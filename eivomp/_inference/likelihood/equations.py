@@ -13,8 +13,8 @@ from scipy.special import expit
 
 from ..._common.arrays import Array
 from ..._common.matrices import with_ridge
-from .discrete import MAX_LOG_RATE
-from .distribution import gram
+from .distributions.base import gram
+from .distributions.discrete import MAX_LOG_RATE
 
 # %% ../../../nbs/methods/inference/likelihood/equations.ipynb #82f82ba4
 def mean_and_slope(family: str, predictor: Array) -> tuple[Array, Array]:

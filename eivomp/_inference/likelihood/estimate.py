@@ -16,7 +16,7 @@ from ..._common.matrices import TINY
 from ..._covariance.joint import Block as Terms
 from ..._covariance.joint import Influence
 from ..._design.sampling import Sampling
-from .distribution import gram
+from .distributions.base import gram
 from .equations import Equations, mean_and_slope
 from .joint import Block
 from .maximum import Maximum

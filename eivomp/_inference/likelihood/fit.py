@@ -23,7 +23,7 @@ from eivomp._inference.likelihood.checks import (
     differential_error,
     outcome_places,
 )
-from .distribution import gram
+from .distributions.base import gram
 from eivomp._inference.likelihood.estimate import (
     FINITE_RIDGE,
     Estimate,

@@ -12,9 +12,9 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from ..._common.arrays import Array
-from .distribution import Distribution, Sample, gram
+from .distributions.base import Distribution, Sample, gram
+from .distributions.regressors import Basis
 from .nodes import Grid, Nodes, blocks_of, place_nodes
-from .regressors import Basis
 from .table import Table, true_values
 
 # %% ../../../nbs/methods/inference/likelihood/joint.ipynb #0072b758
@@ -100,11 +100,11 @@ class Block:
         return Sample(np.where(counts, values, 0), *regressors, self.table.offset[self.nodes.rows]), counts
 
 
-def build_blocks(table: Table, grid: Grid, logged: list[str]) -> list[Block]:
+def build_blocks(table: Table, grid: Grid, logged: list[str], is_staggered: bool = True) -> list[Block]:
     """The blocks of all rows. A node at which the formula is undefined has no weight."""
     blocks = []
     for rows in blocks_of(grid):
-        nodes = place_nodes(table, grid, logged, rows)
+        nodes = place_nodes(table, grid, logged, rows, is_staggered)
         true = true_values(table, nodes.rows, nodes.working, logged)
         columns = table.columns_at(nodes.rows, true)
         is_defined = ~np.isinf(columns).any(axis=0)

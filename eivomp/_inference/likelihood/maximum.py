@@ -13,7 +13,7 @@ import numpy as np
 
 from ..._common.arrays import Array
 from ..._common.matrices import NEGLIGIBLE, TINY, with_ridge
-from .distribution import Prior
+from .distributions.base import Prior
 from .joint import Evaluation, Likelihood, Model
 
 # %% ../../../nbs/methods/inference/likelihood/maximum.ipynb #e111ba62

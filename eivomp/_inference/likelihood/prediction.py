@@ -14,12 +14,12 @@ import numpy as np
 from ..._common.arrays import Array
 from ..fit import Fit
 from ..glm.logistic import logistic_attenuation
-from .continuous import Continuous
-from .discrete import Categorical
+from .distributions.continuous import Continuous
+from .distributions.discrete import Categorical
+from .distributions.regressors import Basis
 from .equations import mean_and_slope
 from .joint import Likelihood, Model, Part, build_blocks
 from .nodes import Grid, adapted, least_counts
-from .regressors import Basis
 from .start import first_guess
 from .table import Table
 
@@ -59,7 +59,7 @@ def expected_outcomes(fit: Fit, model: Model, table: Table, family: str) -> Arra
     """E(y | record) in each row of `table`, for one unit of exposure."""
     grid = _wide_grid(table, model)
     for _ in range(PREDICTION_GRIDS):
-        blocks = build_blocks(table, grid, model.logged)
+        blocks = build_blocks(table, grid, model.logged, is_staggered=False)
         shares = [np.ones(len(block.nodes.rows)) for block in blocks]
         if grid.sizes.max() == 1:
             break

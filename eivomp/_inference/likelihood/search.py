@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._common.arrays import Array
-from .continuous import Continuous, shape_knots
+from .distributions.continuous import Continuous, shape_knots
 from .joint import Likelihood, Model, Part, build_blocks
 from .maximum import Maximum, maximise
 from .nodes import Grid, adapted

@@ -12,14 +12,14 @@ import numpy as np
 
 from ..._common.arrays import Array, nan_to_zero
 from ..._common.matrices import ROUNDING_SHARE, TINY, with_ridge
-from .continuous import start_continuous
-from .discrete import LOGIT_SD, Categorical, Counts
-from .distribution import Distribution, Sample, gram
+from .distributions.base import Distribution, Sample, gram
+from .distributions.continuous import start_continuous
+from .distributions.discrete import LOGIT_SD, Categorical, Counts
+from .distributions.regressors import learn_basis
 from .equations import Equations
 from .joint import Block, Model, Part
 from .nodes import Grid, least_counts
 from .records import Record
-from .regressors import learn_basis
 from .table import Table, to_working_scale
 
 # %% ../../../nbs/methods/inference/likelihood/start.ipynb #5d161ca1

@@ -1,0 +1,313 @@
+"""The likelihood over true values, through `regress`. A tolerance is three standard errors unless it says otherwise."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from numpy.testing import assert_allclose
+from scipy.special import expit
+
+from eivomp import (
+    DetectionLimit,
+    EIVLogisticRegression,
+    EIVRegression,
+    ErrorBars,
+    Misclassification,
+    NoiseCovariance,
+    Reliability,
+    SparseEIVRegression,
+    Validation,
+    compare,
+    from_replicates,
+    regress,
+)
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+
+
+def table(n=1500, seed=0):
+    """Every true slope is 1, or 0.3 for the counts."""
+    rng = np.random.default_rng(seed)
+    c, u, e, w = rng.normal(size=(4, n))
+    x = np.exp(0.3 * c + 0.5 * u)
+    ill = rng.random(n) < expit(c - 0.7)
+    return pd.DataFrame(
+        {
+            "c": c,
+            "true": x,
+            "x": np.where(np.arange(n) % 4 == 0, x, np.nan),
+            "w": 10 + 3 * x + w,
+            "z": x + 0.3 * w,
+            "lab": np.maximum(x, 0.8),
+            "ill": ill,
+            "test": np.where(rng.random(n) < np.where(ill, 0.8, 0.1), "yes", "no"),
+            "linear": x + c + e,
+            "logistic": rng.random(n) < expit(x + c - 1.5),
+            "poisson": rng.poisson(np.exp(0.3 * (x + c) + 0.4 * e)),
+            "e": e,
+            "weight": rng.lognormal(0, 0.4, n),
+            "psu": np.arange(n) // 25,
+            "stratum": np.arange(n) // 250,
+        }
+    )
+
+
+DATA = table()
+SMALL = table(300)
+RATES = Misclassification({"test": (0.8, 0.9)})
+KINDS = {"x": Validation({"x": "w"}), "lab": DetectionLimit({"lab": 0.8}), "z": NoiseCovariance({"z": 0.09})}
+
+
+def assert_near(fit, truth):
+    for name, value in truth.items():
+        assert abs(fit.coef_[name] - value) < 3 * fit.stderr_[name], (name, fit)
+
+
+@pytest.mark.parametrize("family", ["linear", "logistic", "poisson"])
+@pytest.mark.parametrize(
+    "design", [{}, {"weights": "weight", "clusters": "psu"}, {"clusters": "psu", "strata": "stratum"}]
+)
+def test_with_nothing_uncertain_it_is_the_ordinary_fit(family, design):
+    formula = f"{family} ~ true + c + test"
+    ordinary = regress(formula, DATA, family=family, **design)
+    nothing = [DetectionLimit({"true": 0}), Misclassification({"test": (1, 1)})]
+    fit = regress(formula, DATA, nothing, family=family, **design)
+    assert_allclose([*fit.coef_, fit.intercept_], [*ordinary.coef_, ordinary.intercept_], atol=1e-6)
+    assert_allclose(fit.stderr_, ordinary.stderr_, rtol=0.01)
+    assert_allclose(fit.predict(DATA), ordinary.predict(DATA), atol=1e-5)
+
+
+@pytest.mark.parametrize("family", ["linear", "logistic", "poisson"])
+@pytest.mark.parametrize("name", KINDS)
+def test_each_kind_finds_the_slope_in_a_survey(family, name):
+    design = {"weights": "weight", "clusters": "psu", "strata": "stratum"}
+    fit = regress(f"{family} ~ {name} + c", DATA, KINDS[name], family=family, method="likelihood", **design)
+    assert_near(fit, dict.fromkeys([name, "c"], 0.3 if family == "poisson" else 1))
+    assert (
+        fit.stderr_[name] < 2 * regress(f"{family} ~ true + c", DATA, family=family, **design).stderr_["true"]
+    )
+
+
+def test_three_kinds_combine_and_are_stored_whole():
+    rng = np.random.default_rng(1)
+    data = table(600)
+    v = rng.gamma(3, size=600) / 2
+    data = data.assign(v=v + 0.4 * rng.normal(size=600), y=data["ill"] + np.log(data["true"]) + v + data["e"])
+    before = data.copy()
+    fit = regress("y ~ test + np.log(lab) + v", data, [RATES, KINDS["lab"], NoiseCovariance({"v": 0.16})])
+    assert_near(fit, dict.fromkeys(fit.coef_.index, 1))
+    pd.testing.assert_frame_equal(data, before)
+    stored = pickle.dumps(fit)
+    assert b"eivomp._" not in stored and b"pandas" not in stored
+    again = pickle.loads(stored)
+    assert_allclose(again.predict(data[:20]), fit.predict(data[:60])[:20])
+    assert str(again) == str(fit) and "np.log(lab)" in str(compare({"a": fit})) and fit.test("test").df == 1
+
+
+@pytest.mark.parametrize("name", KINDS)
+def test_units_and_the_order_of_rows_do_not_matter(name):
+    fit = regress(f"linear ~ {name} + c", SMALL, KINDS[name], method="likelihood")
+    other = SMALL.assign(**{name: SMALL[name] * 1e6}, linear=SMALL["linear"] / 1e3 + 50, c=SMALL["c"] + 1e4)[
+        ::-1
+    ]
+    scaled = {"x": KINDS["x"], "lab": DetectionLimit({"lab": 0.8e6}), "z": NoiseCovariance({"z": 0.09e12})}
+    moved = regress(f"linear ~ {name} + c", pl.from_pandas(other), scaled[name], method="likelihood")
+    assert_allclose(moved.coef_ * [1e9, 1e3], fit.coef_, rtol=2e-3)
+    assert_allclose(moved.stderr_ * [1e9, 1e3], fit.stderr_, rtol=0.02)
+
+
+def test_a_stand_in_may_be_a_category_and_the_substudy_chosen_by_y():
+    chosen = np.random.default_rng(2).random(1500) < np.where(DATA["linear"] > 2, 0.5, 0.08)
+    data = DATA.assign(x=DATA["true"].where(chosen), w=pd.qcut(DATA["w"], 3, ["low", "middle", "high"]))
+    data.loc[::10, "w"] = np.nan
+    assert_near(regress("linear ~ x + c", data, KINDS["x"]), {"x": 1, "c": 1})
+
+
+def test_a_validated_category():
+    data = DATA.assign(y=DATA["ill"] + DATA["e"], ill=DATA["ill"].where(DATA["x"].notna()))
+    fit = regress("y ~ ill + c", data, Validation({"ill": "test"}))
+    assert_near(fit, {"ill": 1, "c": 0})
+    assert fit.stderr_["ill"] < regress("y ~ ill + c", data.dropna()).stderr_["ill"]
+
+
+def test_an_external_sample_may_differ_in_its_true_values_and_its_size_counts():
+    other = table(4000, seed=3).query("true > 0.6")[["true", "w"]].rename(columns={"true": "x"})
+    large, small = (
+        regress("linear ~ x + c", DATA.drop(columns="x"), Validation({"x": "w"}, external=other[:n]))
+        for n in (2000, 30)
+    )
+    assert_near(large, {"x": 1, "c": 1})
+    assert small.stderr_["x"] > 1.3 * large.stderr_["x"]
+
+
+def test_an_error_that_depends_on_y_is_named_and_allowed_for():
+    with pytest.warns(UserWarning, match="error of 'w' depends on the outcome"):
+        fit = regress("linear ~ x + c", DATA.assign(w=DATA["w"] + 0.7 * DATA["linear"]), KINDS["x"])
+    assert_near(fit, {"x": 1})
+
+
+def test_a_wrong_model_is_caught_by_the_estimate_that_assumes_none():
+    """Every value below the limit is in truth far below it, and the outcome's error hides that from the likelihood."""
+    data = table(4000)
+    y = np.where(data["true"] > 0.8, data["true"], 3.0) + data["e"]
+    with pytest.warns(UserWarning) as caught:
+        regress("y ~ lab", data.assign(y=y), KINDS["lab"])
+    assert any("assumes no distribution disagrees" in str(each.message) for each in caught)
+
+
+def test_many_levels_and_a_misclassified_outcome():
+    rng = np.random.default_rng(4)
+    rates = pd.DataFrame([[0.8, 0.2, 0], [0.1, 0.7, 0.2], [0, 0.1, 0.9]], list("abc"), list("abc"))
+    true = rng.integers(0, 3, 6000)
+    recorded = (rng.random(6000)[:, None] > rates.to_numpy().cumsum(axis=1)[true]).sum(axis=1)
+    event = rng.random(6000) < expit(true - 1)
+    y = pd.Categorical(
+        np.where(rng.random(6000) < np.where(event, 0.8, 0.05), "ill", "well"), ["well", "ill"]
+    )
+    data = pd.DataFrame({"y": y, "g": rates.index[recorded]})
+    fit = regress(
+        "y ~ g", data, Misclassification({"g": rates.iloc[::-1], "y": (0.8, 0.95)}), family="logistic"
+    )
+    assert_near(fit, {"g[T.b]": 1, "g[T.c]": 2})
+    assert 2 - fit.uncorrected_coef_["g[T.c]"] > 3 * fit.stderr_["g[T.c]"]
+
+
+def test_text_and_a_column_of_limits_mean_the_same_as_numbers():
+    limits = np.where(np.arange(300) % 2, 0.7, 1.0)
+    numbers = np.where(np.arange(300) % 11 == 0, np.nan, SMALL["true"].round(3))
+    spelled = [
+        None
+        if np.isnan(x)
+        else f"{x}"
+        if x > limit
+        else ["ND", "<LOD", f"< {limit}".replace(".", ",")][i % 3]
+        for i, (x, limit) in enumerate(zip(numbers, limits))
+    ]
+    a, b = (
+        regress("linear ~ lab + c", SMALL.assign(lab=lab, lod=limits), DetectionLimit({"lab": "lod"}))
+        for lab in (numbers, spelled)
+    )
+    assert_allclose(a.coef_, b.coef_)
+    assert "and missing in 28" in " ".join(str(a).split())
+
+
+@pytest.mark.parametrize("term", ["np.log(z)", "I(z**2)", "cr(z, df=3, constraints='center')", "bs(z, df=4)"])
+def test_a_curve_in_a_noisy_variable(term):
+    formula = f"y ~ {term} + c"
+    shape = DATA["true"] ** 2 if "**" in term else np.log(DATA["true"])
+    data = DATA.assign(y=shape + DATA["c"] + 0.5 * DATA["e"])
+    grid = pd.DataFrame({"z": [0.6, 1, 1.5, 2.5], "c": 0.0})
+    truth = grid["z"] ** 2 if "**" in term else np.log(grid["z"])
+    assert_allclose(regress(formula, data, KINDS["z"]).predict(grid, clean=True), truth, atol=0.1, rtol=0.06)
+
+
+def test_a_square_with_missing_values_that_follow_y():
+    y = DATA["c"] ** 2 + DATA["c"] + DATA["e"]
+    lacking = np.random.default_rng(5).random(1500) < expit(y - 1.5)
+    fit = regress("y ~ c + I(c**2)", DATA.assign(y=y, c=DATA["c"].mask(lacking)))
+    assert_near(fit, dict.fromkeys(fit.coef_.index, 1))
+    assert "Likelihood over the true values" in str(fit)
+
+
+def test_a_product_of_two_variables_from_replicates():
+    rng = np.random.default_rng(6)
+    true = SMALL[["true", "c"]]
+    first, second = (
+        true + rng.multivariate_normal([0, 0], [[0.1, 0.07], [0.07, 0.2]], 300) for _ in range(2)
+    )
+    mean, correction = from_replicates(first, second)
+    fit = regress("y ~ true * c", mean.assign(y=true["true"] * true["c"] + SMALL["e"]), correction)
+    assert_near(fit, {"true": 0, "c": 0, "true:c": 1})
+
+
+def test_an_estimated_noise_lengthens_the_interval_as_it_does_for_the_moments():
+    def added_variance(method):
+        known, estimated = (
+            regress("linear ~ z + c", DATA, NoiseCovariance({"z": 0.09}, dof=dof), method=method).stderr_["z"]
+            for dof in (None, 20)
+        )
+        return estimated**2 - known**2
+
+    assert 0.4 < added_variance("likelihood") / added_variance("auto") < 1.3
+
+
+def test_predictions_are_calibrated_and_use_new_error_bars():
+    new = table(3000, seed=7)
+    fit = regress("linear ~ x + c", DATA, KINDS["x"])
+    predicted = fit.predict(new.drop(columns="x"))
+    assert abs(np.polyfit(predicted - new["c"], new["true"], 1)[0] - 1) < 0.15
+    assert np.isfinite(fit.predict(new[:5].assign(c=np.nan))).all()
+    fit = regress(
+        "linear ~ z + c", SMALL.assign(bar=0.3), ErrorBars(), xerr={"z": "bar"}, method="likelihood"
+    )
+    assert_allclose(fit.predict(new[:5].assign(bar=0.0)), fit.predict(new[:5], clean=True))
+
+
+def test_outcomes_with_two_values_or_many_ties_keep_their_slope():
+    data = table(4000)
+    zeros = np.random.default_rng(8).random(4000) < 0.3
+    data = data.assign(two=1.0 * data["logistic"], tied=np.where(zeros, 0, data["linear"] + 3))
+    assert_near(
+        regress("two ~ z + c", data, KINDS["z"], method="likelihood"),
+        {"z": regress("two ~ true + c", data).coef_["true"]},
+    )
+    with pytest.warns(
+        UserWarning, match="assumes no distribution"
+    ):  # no part of the model has a pile of zeros
+        fit = regress("tied ~ z + c", data, KINDS["z"], method="likelihood")
+    assert_near(fit, {"z": regress("tied ~ true + c", data).coef_["true"]})
+
+
+def test_collinear_columns_and_perfect_predictors_are_named():
+    with pytest.warns(UserWarning, match="collinear: column 'again'"):
+        regress("linear ~ lab + c + again", SMALL.assign(again=2 * SMALL["c"]), KINDS["lab"])
+    data = SMALL.assign(rare=(SMALL.index < 30) & ~SMALL["logistic"])
+    with pytest.warns(UserWarning, match="predicted perfectly in some rows by column 'rare'"):
+        fit = regress("logistic ~ lab + rare", data, KINDS["lab"], family="logistic")
+    assert np.isinf(fit.stderr_["rare"]) and np.isfinite(fit.stderr_["lab"])
+
+
+@pytest.mark.parametrize("model", [EIVRegression, SparseEIVRegression, EIVLogisticRegression])
+@pytest.mark.parametrize("correction", [RATES, KINDS["x"], KINDS["lab"]])
+def test_the_estimator_classes_point_to_regress(model, correction):
+    with pytest.raises(TypeError, match="Call regress"):
+        model(correction).fit(SMALL[["lab", "c"]], SMALL["logistic"])
+
+
+@pytest.mark.parametrize(
+    ("formula", "correction", "options", "message"),
+    [
+        (
+            "linear ~ true + z + w + c",
+            Reliability(0.9),
+            {"method": "likelihood"},
+            "at most 3 unknown numbers",
+        ),
+        (
+            "linear ~ lab",
+            KINDS["lab"],
+            {"select": True},
+            "DetectionLimit needs .* cannot be used with select",
+        ),
+        ("linear ~ z + I(z**2)", KINDS["z"], {"absorb": "psu"}, r"I\(z \*\* 2\) is not linear .* absorb"),
+        ("linear ~ z + I(z**2)", KINDS["z"], {"method": "moments"}, "method='moments'"),
+        ("linear ~ x + w", KINDS["x"], {}, "'w' is a stand-in"),
+        ("linear ~ x", Validation({"x": "ww"}), {}, "Did you mean 'w'"),
+        ("linear ~ c", KINDS["lab"], {}, "not a variable of the formula"),
+        ("lab ~ c", KINDS["lab"], {}, "in the outcome"),
+        ("ill ~ c", Misclassification({"ill": (0.9, 0.9)}), {}, 'family="logistic"'),
+        ("linear ~ lab", [KINDS["lab"], Reliability({"lab": 0.9})], {}, "two corrections"),
+        ("linear ~ lab", DetectionLimit({"lab": 500}), {}, "Only 0 values"),
+        ("linear ~ test", DetectionLimit({"test": 1}), {}, "does not understand: '(yes|no)'"),
+        ("linear ~ test", Misclassification({"test": (80, 90)}), {}, "write 0.8 for 80%"),
+        ("linear ~ test", Misclassification({"test": (0.2, 0.1)}), {}, "no better than chance"),
+        ("linear ~ test", Misclassification({"test": (0.9, 0.5)}), {}, "specificity between 0.6"),
+        ("linear ~ test", Misclassification((0.9, 0.9)), {}, "takes a dict"),
+        ("true ~ lab", KINDS["lab"], {"family": "poisson"}, "whole numbers"),
+    ],
+)
+def test_refusals(formula, correction, options, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        regress(formula, SMALL, correction, **options)
