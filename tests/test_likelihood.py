@@ -153,7 +153,8 @@ def test_a_wrong_model_is_caught_by_the_estimate_that_assumes_none():
     data = table(4000)
     y = np.where(data["true"] > 0.8, data["true"], 3.0) + data["e"]
     with pytest.warns(UserWarning) as caught:
-        regress("y ~ lab", data.assign(y=y), KINDS["lab"])
+        fit = regress("y ~ lab", data.assign(y=y), KINDS["lab"])
+    assert_near(fit, {"lab": 1})
     assert any("assumes no distribution disagrees" in str(each.message) for each in caught)
 
 
@@ -253,11 +254,48 @@ def test_outcomes_with_two_values_or_many_ties_keep_their_slope():
         regress("two ~ z + c", data, KINDS["z"], method="likelihood"),
         {"z": regress("two ~ true + c", data).coef_["true"]},
     )
-    with pytest.warns(
-        UserWarning, match="assumes no distribution"
-    ):  # no part of the model has a pile of zeros
-        fit = regress("tied ~ z + c", data, KINDS["z"], method="likelihood")
+    fit = regress("tied ~ z + c", data, KINDS["z"], method="likelihood")
     assert_near(fit, {"z": regress("tied ~ true + c", data).coef_["true"]})
+
+
+@pytest.mark.parametrize(("family", "truth"), [("linear", 10), ("poisson", np.log(3))])
+def test_misclassification_assumes_only_the_mean_of_the_outcome(family, truth):
+    rng = np.random.default_rng(9)
+    y = (rng.random(1500) < 0.5) * rng.poisson(np.where(DATA["ill"], 30, 10))
+    assert_near(regress("y ~ test + c", DATA.assign(y=y), RATES, family=family), {"test[T.yes]": truth})
+
+
+def test_limits_in_single_precision_and_predictions_below_them():
+    data = SMALL.assign(**{"Pb (µg/L)": SMALL["lab"].astype(np.float32)})
+    fit = regress("linear ~ np.log(`Pb (µg/L)`)", data, DetectionLimit({"Pb (µg/L)": 0.8}))
+    assert_allclose(fit.coef_, regress("linear ~ np.log(lab)", SMALL, KINDS["lab"]).coef_, rtol=1e-3)
+    low = np.array([0.1, 0.5])
+    assert_allclose(
+        fit.predict({"Pb (µg/L)": low}, clean=True), fit.intercept_ + fit.coef_.iloc[0] * np.log(low)
+    )
+
+
+@pytest.mark.parametrize(
+    ("changed", "correction", "message"),
+    [
+        ({"x": SMALL["lab"]}, DetectionLimit({"x": 0.08}), "equal the lowest, 0.8"),
+        (
+            {"x": SMALL["true"].round(1).astype(object).mask(SMALL["true"] < 0.75, "ND")},
+            DetectionLimit({"x": 0.8}),
+            "equal the limit",
+        ),
+        ({"x": SMALL["true"]}, KINDS["x"], "adds nothing"),
+        (
+            {"x": np.nan},
+            Validation({"x": "w"}, external=DATA[["x"]].assign(w=DATA["w"] * 10)),
+            "outside the range",
+        ),
+    ],
+)
+def test_slips_get_a_warning(changed, correction, message):
+    with pytest.warns(UserWarning) as caught:
+        regress("linear ~ x", SMALL.assign(**changed), correction)
+    assert any(message in str(each.message) for each in caught)
 
 
 def test_collinear_columns_and_perfect_predictors_are_named():
@@ -305,6 +343,7 @@ def test_the_estimator_classes_point_to_regress(model, correction):
         ("linear ~ test", Misclassification({"test": (0.2, 0.1)}), {}, "no better than chance"),
         ("linear ~ test", Misclassification({"test": (0.9, 0.5)}), {}, "specificity between 0.6"),
         ("linear ~ test", Misclassification((0.9, 0.9)), {}, "takes a dict"),
+        ("linear ~ z", NoiseCovariance({"z": 5}), {"method": "likelihood"}, "its whole variance is"),
         ("true ~ lab", KINDS["lab"], {"family": "poisson"}, "whole numbers"),
     ],
 )

@@ -326,7 +326,7 @@ def validation(s: Sample, is_external: bool) -> None:
     sd = s.fixed.uniform(0.4, 0.9)
 
     def stand_in(true: Array) -> Array:
-        return 3 + 2 * (true / s.units[0] + sd * s.rng.normal(size=len(true)))
+        return np.asarray(3 + 2 * (true / s.units[0] + sd * s.rng.normal(size=len(true))))
 
     s.columns["stand_in"] = stand_in(s.X[:, 0])
     true = s.rng.choice(s.X[:, 0], s.n // 4)

@@ -15,6 +15,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from itertools import count
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
@@ -57,8 +58,11 @@ class _Variables(ast.NodeTransformer):
     def visit_Call(self, node: ast.Call) -> ast.AST:
         function = node.func
         if isinstance(function, ast.Name) and function.id == "Q":
-            self.found.append(ast.literal_eval(node.args[0]))
-            return node
+            name = ast.literal_eval(node.args[0])
+            if name not in self.columns:  # Python's parser rewrites signs such as µ in a name
+                name = next((column for column in self.columns if normalize("NFKC", column) == name), name)
+            self.found.append(name)
+            return ast.Call(function, [ast.Constant(name)], [])
         if isinstance(function, ast.Name):
             node.func = ast.Constant(None)  # so that it is not taken for a variable
         self.generic_visit(node)

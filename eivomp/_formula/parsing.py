@@ -10,6 +10,7 @@ import re
 from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any
+from unicodedata import normalize
 
 from formulaic import Formula
 from formulaic.errors import FormulaicError
@@ -51,14 +52,27 @@ def _refuse_misleading(formula: str) -> None:
         )
 
 
-def _factors(term: Any) -> list[Factor]:
-    return [(factor.expr, factor.eval_method.value) for factor in term.factors]
+def _respelled(text: str, spellings: dict[str, str]) -> str:
+    """`text`, with each name in backticks replaced by its entry in `spellings`, if it has one."""
+    return re.sub(r"`([^`]*)`", lambda match: f"`{spellings.get(match[1], match[1])}`", text)
+
+
+def _factors(term: Any, spellings: dict[str, str]) -> list[Factor]:
+    return [
+        (_respelled(spellings.get(factor.expr, factor.expr), spellings), factor.eval_method.value)
+        for factor in term.factors
+    ]
 
 
 def parse(formula: str, available: Sequence[str]) -> tuple[Factor, list[list[Factor]]]:
     """The outcome and the terms of `formula`. A dot stands for the other `available` columns."""
     if not isinstance(formula, str):
         raise TypeError(f'formula must be text, such as "y ~ x + z", not {type(formula).__name__}.')
+    # Python's parser rewrites signs such as µ and ², after which formulaic would not recognise the name.
+    rewritten = ((name, normalize("NFKC", name)) for name in available if not name.isascii())
+    plain = {name: spelling for name, spelling in rewritten if spelling not in available}
+    original = {spelling: name for name, spelling in plain.items()}
+    formula = _respelled(formula, plain)
     try:
         _refuse_misleading(formula)
         parsed: Any = Formula(formula, _context={"__formulaic_variables_available__": list(available)})
@@ -68,10 +82,10 @@ def parse(formula: str, available: Sequence[str]) -> tuple[Factor, list[list[Fac
         ) from None
     if not hasattr(parsed, "lhs") or len(parsed.lhs) != 1:
         raise ValueError('The formula needs an outcome, as in "y ~ x + z".')
-    terms = [_factors(term) for term in parsed.rhs]
+    terms = [_factors(term, original) for term in parsed.rhs]
     if terms in ([], [INTERCEPT]):
         raise ValueError("The formula has no term to the right of ~. Name at least one covariate.")
-    outcome = _factors(parsed.lhs[0])[0]
+    outcome = _factors(parsed.lhs[0], original)[0]
     if any(outcome in term for term in terms):
         raise ValueError(f"The outcome {outcome[0]} is also to the right of ~. Take it out there.")
     return outcome, terms

@@ -36,6 +36,16 @@ from ..._input.study import read_study
 AS_FACTOR = re.compile(r"C\(`?([^`,()]+)`?[,)]")  # a plain variable inside C()
 
 
+def _refuse_excess(names: list[str], values: Array, noise: Array) -> None:
+    """Raise if a variable's stated noise leaves it no true variance."""
+    for name, variance, stated in zip(names, np.nanvar(values, axis=1), noise.diagonal()):
+        if stated >= variance:
+            raise ValueError(
+                f"The noise variance of {name!r} is stated as {stated:.4g}, but its whole variance is {variance:.4g}. "
+                "Check that the correction gives a variance, in the units of the data."
+            )
+
+
 class LikelihoodStudy:
     """The records of one call of `regress`, for the estimator `model`, which will hold the result."""
 
@@ -84,6 +94,7 @@ class LikelihoodStudy:
             if name not in noisy:
                 records.append(self.source.record(name, self.source.column(name, "The formula")))
         if self.stated is not None:
+            _refuse_excess(noisy, self.stated.noise.values, self.stated.noise.cov(self.sampling))
             self.source.codings |= dict.fromkeys(noisy, NUMBER)
             records += noisy_records(
                 noisy, self.stated.noise.values, self.stated.scales, self.stated.noise.cov(self.sampling)

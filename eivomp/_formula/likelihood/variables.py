@@ -116,9 +116,7 @@ class Knowledge(Correction):
 
     _needs_formula = True
     _serves_outcome = False
-    _is_error = (
-        True  # whether a recorded value may be wrong, so that `predict(clean=True)` ignores this knowledge
-    )
+    _is_error = True  # whether a record may differ from the truth, so that `predict(clean=True)` ignores it
     _argument = ""  # the name of its dict
     _example = ""  # of that dict, for a message
 

@@ -4,21 +4,20 @@
 
 # %% auto #0
 __all__ = ['SELECTION_RIDGE', 'LEAST_CHANCE', 'MAX_UNREPRESENTED', 'outcome_places', 'differential_error', 'signed_nodes',
-           'Comparison', 'compare_without_distribution']
+           'WithoutDistribution']
 
 # %% ../../../nbs/methods/inference/likelihood/checks.ipynb #66a813ad
-from dataclasses import dataclass
-
 import numpy as np
 
-from ..._common.arrays import Array, nan_to_zero
+from ..._common.arrays import Array
+from ..._common.matrices import ROUNDING_SHARE
 from ..._covariance.joint import Block as Terms
 from ..._covariance.joint import Influence
 from ..._design.sampling import Sampling
 from .distributions.base import gram
 from .distributions.regressors import learn_basis
 from .equations import Equations, mean_and_slope
-from .estimate import Estimate, Regression
+from .estimate import FINITE_RIDGE, Estimate, Regression
 from .maximum import Maximum
 from .records import Values
 from .table import Table
@@ -101,40 +100,47 @@ def _selection(table: Table) -> tuple[Array, Array, Array]:
     return mean_and_slope("logistic", coef @ regressors)[0], is_complete, regressors
 
 # %% ../../../nbs/methods/inference/likelihood/checks.ipynb #eeebad66
-@dataclass(frozen=True)
-class Comparison:
-    """The estimate that assumes no distribution, and the test that the two agree."""
+class WithoutDistribution:
+    """The estimating equations that assume no distribution for the true values or for y."""
 
-    coef: Array
-    p_value: float
+    def __init__(self, regression: Regression, table: Table) -> None:
+        self.table = table
+        self.rows, true, signs = signed_nodes(table)
+        self.exists = len(np.unique(self.rows)) >= 2 * (len(regression.kept) + 1)
+        if not self.exists:
+            return
+        self.chance, self.is_complete, self.of_chance = _selection(table)
+        columns = table.columns_at(self.rows, true)
+        self.exists = bool(
+            np.mean(self.chance < LEAST_CHANCE) <= MAX_UNREPRESENTED and np.isfinite(columns).all()
+        )
+        self.equations = regression.equations(columns, true[table.outcome.name], table.offset[self.rows])
+        self.weights = signs * (table.weights / self.chance)[self.rows]
 
+    def total(self, coef: Array) -> Array:
+        return np.asarray(self.equations.terms(coef) @ self.weights)
 
-def compare_without_distribution(
-    regression: Regression, table: Table, estimate: Estimate, tested: Array, sampling: Sampling
-) -> Comparison | None:
-    """The comparison, in the coefficients `tested`. None if the rows allow no such estimate."""
-    rows, true, signs = signed_nodes(table)
-    if len(np.unique(rows)) < 2 * len(estimate.coef) or not tested.size:
-        return None
-    chance, is_complete, regressors = _selection(table)
-    columns = table.columns_at(rows, true)
-    if np.mean(chance < LEAST_CHANCE) > MAX_UNREPRESENTED or not np.isfinite(columns).all():
-        return None
-    equations = regression.equations(columns, true[table.outcome.name], table.offset[rows])
-    weights = signs * (table.weights / chance)[rows]
-    at_nodes = equations.terms(estimate.coef) * weights
-    terms = np.array([np.bincount(rows, line, len(chance)) for line in at_nodes])
-    total = terms.sum(axis=1)
-    # Estimating the chances takes out of each term its regression on their scores.
-    information = gram(regressors, table.weights * chance * (1 - chance)) + SELECTION_RIDGE * np.eye(
-        len(regressors)
-    )
-    slopes = np.linalg.solve(information, gram(regressors, 1 - chance, terms)).T
-    terms -= slopes @ regressors * table.weights * (is_complete - chance)
-    bread = np.linalg.pinv(equations.information(estimate.coef, weights))
-    difference = (bread @ terms - estimate.bread @ estimate.terms)[tested]
-    outside = (estimate.bread @ estimate.outside @ estimate.bread.T)[np.ix_(tested, tested)]
-    step = bread @ total
-    return Comparison(
-        estimate.coef + step, _p_value(step[tested], nan_to_zero(difference), outside, sampling)
-    )
+    def at(self, coef: Array) -> Estimate:
+        """The bread and the rows' terms, at `coef`."""
+        at_nodes = self.equations.terms(coef) * self.weights
+        terms = np.array([np.bincount(self.rows, line, len(self.chance)) for line in at_nodes])
+        # Estimating the chances takes out of each term its regression on their scores.
+        information = gram(self.of_chance, self.table.weights * self.chance * (1 - self.chance))
+        information += SELECTION_RIDGE * np.eye(len(information))
+        slopes = np.linalg.solve(information, gram(self.of_chance, 1 - self.chance, terms)).T
+        terms -= slopes @ self.of_chance * self.table.weights * (self.is_complete - self.chance)
+        bread = np.linalg.pinv(self.equations.information(coef, self.weights))
+        return Estimate(coef, bread, terms, np.zeros(bread.shape), np.zeros(0), np.zeros(0))
+
+    def root(self) -> Estimate | None:
+        """The estimate, or None if the negative weights leave the equations without a sound root."""
+        found = self.at(self.equations.solve(self.weights, FINITE_RIDGE))
+        is_root = np.all(self.total(found.coef) ** 2 < ROUNDING_SHARE * np.sum(found.terms**2, axis=1))
+        return found if is_root and np.linalg.eigvalsh(found.bread).min() > 0 else None
+
+    def p_value(self, estimate: Estimate, tested: Array, sampling: Sampling) -> float:
+        """Of the test that these equations agree with `estimate`, in the coefficients `tested`."""
+        own = self.at(estimate.coef)
+        difference = (own.bread @ own.terms - estimate.bread @ estimate.terms)[tested]
+        outside = (estimate.bread @ estimate.outside @ estimate.bread.T)[np.ix_(tested, tested)]
+        return _p_value((own.bread @ self.total(estimate.coef))[tested], difference, outside, sampling)

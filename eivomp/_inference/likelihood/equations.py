@@ -35,23 +35,27 @@ SOLVED_MOVE = 1e-9  # and the change at which the root is found
 
 @dataclass(frozen=True)
 class Equations:
-    """Σ weight · x (y − mean(xᵀβ + offset)) = 0, over some nodes."""
+    """Σ weight · a (y − mean(xᵀβ + offset)) = 0, over some nodes. Usually a = x."""
 
     family: str
     regressors: Array
     y: Array
     offset: Array
+    multipliers: Array | None = None  # a, if it is not x
+
+    @property
+    def left(self) -> Array:
+        return self.regressors if self.multipliers is None else self.multipliers
 
     def terms(self, coef: Array) -> Array:
         """Each node's term, of shape (coefficients, nodes)."""
         mean, _ = mean_and_slope(self.family, coef @ self.regressors + self.offset)
-        return np.asarray(self.regressors * (self.y - mean))
+        return np.asarray(self.left * (self.y - mean))
 
     def information(self, coef: Array, weights: Array) -> Array:
         """Minus the derivative of the weighted sum of the terms."""
-        return gram(
-            self.regressors, weights * mean_and_slope(self.family, coef @ self.regressors + self.offset)[1]
-        )
+        _, slope = mean_and_slope(self.family, coef @ self.regressors + self.offset)
+        return gram(self.left, weights * slope, self.regressors)
 
     def solve(self, weights: Array, ridge: float) -> Array:
         """The root by Newton's method, with the penalty `ridge` · |β|² / 2."""
@@ -61,7 +65,7 @@ class Equations:
             step = np.linalg.solve(information, self.terms(coef) @ weights - ridge * coef)
             if self.family == "linear":
                 return np.asarray(step)
-            move = np.sqrt(np.average((step @ self.regressors) ** 2, weights=weights))
+            move = np.sqrt(np.average((step @ self.regressors) ** 2, weights=np.abs(weights)))
             coef += step * MAX_MOVE / max(move, MAX_MOVE)
             if move < SOLVED_MOVE:
                 break

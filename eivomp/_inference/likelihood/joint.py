@@ -32,7 +32,7 @@ class Part:
 
 @dataclass(frozen=True)
 class Model:
-    """The parts of the likelihood, with the outcome's last."""
+    """The parts of the likelihood. If the outcome has one, it is the last."""
 
     parts: list[Part]
     logged: list[str]  # the variables whose logarithms are modelled
@@ -40,6 +40,10 @@ class Model:
     @property
     def theta(self) -> Array:
         return np.concatenate([part.theta for part in self.parts])
+
+    @property
+    def has_outcome(self) -> bool:
+        return self.parts[-1].given is None
 
     @property
     def free(self) -> Array:

@@ -26,7 +26,7 @@ from .table import Table
 # %% ../../../nbs/methods/inference/likelihood/prediction.ipynb #aaedca93
 def pack_model(model: Model) -> dict[str, Any]:
     """The distributions of the covariates and the stand-ins, as plain dicts and arrays."""
-    return asdict(replace(model, parts=model.parts[:-1]))
+    return asdict(replace(model, parts=[part for part in model.parts if part.given is not None]))
 
 
 def unpack_model(packed: dict[str, Any]) -> Model:
