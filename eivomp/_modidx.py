@@ -1004,6 +1004,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                             'eivomp/_devtools/sampling_steps.py'),
                                                  'eivomp._devtools.sampling_steps.replicates': ( 'library/devtools/sampling_steps.html#replicates',
                                                                                                  'eivomp/_devtools/sampling_steps.py'),
+                                                 'eivomp._devtools.sampling_steps.scaled_counts': ( 'library/devtools/sampling_steps.html#scaled_counts',
+                                                                                                    'eivomp/_devtools/sampling_steps.py'),
                                                  'eivomp._devtools.sampling_steps.skewed': ( 'library/devtools/sampling_steps.html#skewed',
                                                                                              'eivomp/_devtools/sampling_steps.py'),
                                                  'eivomp._devtools.sampling_steps.square': ( 'library/devtools/sampling_steps.html#square',

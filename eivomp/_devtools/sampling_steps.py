@@ -5,9 +5,9 @@
 # %% auto #0
 __all__ = ['Sample', 'model', 'clusters', 'skewed', 'heavy_tailed', 'binary', 'covariates', 'with_square', 'dummies',
            'treated_clusters', 'interaction', 'panel', 'strata', 'fit_by_formula', 'exposure', 'outcome', 'units',
-           'noise_sds', 'stated_noise', 'noise_in_y_too', 'error_bars', 'replicates', 'instruments', 'standardised',
-           'weights', 'missing_values', 'nothing', 'another_column', 'the_outcome', 'a_high_outcome', 'square',
-           'noise_by_likelihood', 'validation', 'misclassification', 'detection_limit']
+           'scaled_counts', 'noise_sds', 'stated_noise', 'noise_in_y_too', 'error_bars', 'replicates', 'instruments',
+           'standardised', 'weights', 'missing_values', 'nothing', 'another_column', 'the_outcome', 'a_high_outcome',
+           'square', 'noise_by_likelihood', 'validation', 'misclassification', 'detection_limit']
 
 # %% ../../nbs/library/devtools/sampling_steps.ipynb #2731f8cb
 from collections.abc import Callable
@@ -190,18 +190,22 @@ def outcome(s: Sample, errors: str = "plain") -> None:
 
 # %% ../../nbs/library/devtools/sampling_steps.ipynb #25276080
 def units(s: Sample, decades: float) -> None:
-    """Multiply each main column, and y, by a power of ten of up to ± `decades`. Add an offset to each column."""
+    """Multiply each main column, and a linear y, by a power of ten of up to ± `decades`. Add an offset to each column."""
     s.units = np.ones(len(s.coef))
     s.units[: s.p] = 10 ** s.fixed.uniform(-decades, decades, s.p)
     s.X = (s.X + 3 * decades * (np.arange(len(s.coef)) < s.p)) * s.units
     s.Z = s.X.copy()
     s.coef = s.coef / s.units
     unit = 10 ** s.fixed.uniform(-decades, decades)
-    if not isinstance(s.model, EIVLogisticRegression):
-        s.y = s.y * unit
     if not isinstance(s.model, EIVLogisticRegression | EIVPoissonRegression):
+        s.y = s.y * unit
         s.coef *= unit
         s.y_unit = unit
+
+
+def scaled_counts(s: Sample) -> None:
+    """Multiply the counts by up to a thousand or a thousandth, which moves only the intercept."""
+    s.y = s.y * 10 ** s.fixed.uniform(-3, 3)
 
 # %% ../../nbs/library/devtools/sampling_steps.ipynb #9d559bc0
 def noise_sds(s: Sample) -> Array:
