@@ -204,6 +204,12 @@ def test_a_curve_in_a_noisy_variable(term):
     assert_allclose(regress(formula, data, KINDS["z"]).predict(grid, clean=True), truth, atol=0.1, rtol=0.06)
 
 
+def test_a_variable_whose_stated_noise_is_zero_is_exact_in_a_product():
+    alone = regress("linear ~ z * c", SMALL, NoiseCovariance({"z": 0.2}), method="moments")
+    both = regress("linear ~ z * c", SMALL, NoiseCovariance({"z": 0.2, "c": 0}), method="moments")
+    assert_allclose(both.coef_, alone.coef_)
+
+
 def test_a_square_with_missing_values_that_follow_y():
     y = DATA["c"] ** 2 + DATA["c"] + DATA["e"]
     lacking = np.random.default_rng(5).random(1500) < expit(y - 1.5)

@@ -26,8 +26,12 @@ def why_needed(problem: Problem, corrections: list[Correction], method: str) -> 
         return type(next(iter(problem.known.values()))).__name__
     if method == "likelihood":
         return 'method="likelihood"'
-    noisy = [name for names in problem.noisy_variables(corrections) for name in names]
-    term = curved_term(problem.terms, in_rows(problem.columns, problem.rows.used), noisy)
+    served = problem.noisy_variables(corrections)
+    columns = in_rows(problem.columns, problem.rows.used)
+    if curved_term(problem.terms, columns, [name for names in served for name in names]) is None:
+        return None
+    stated = problem.stated(list(zip(corrections, served)))  # without the variables whose noise is zero
+    term = curved_term(problem.terms, columns, [] if stated is None else stated.names)
     return None if term is None else f"The term {term} is not linear in its noisy variables, so it"
 
 # %% ../../../nbs/library/formula/likelihood/choice.ipynb #051cd69a
