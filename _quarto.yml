@@ -91,6 +91,7 @@ website:
               - methods/covariance/large_information.ipynb
               - methods/covariance/smoothing.ipynb
               - methods/covariance/graph.ipynb
+              - methods/covariance/groups.ipynb
               - methods/covariance/structured.ipynb
               - methods/covariance/sparse_precision.ipynb
           - section: Corrections
@@ -215,6 +216,7 @@ website:
                   - methods/selection/sparse/likelihood.ipynb
                   - methods/selection/sparse/row_variances.ipynb
                   - methods/selection/sparse/moves.ipynb
+                  - methods/selection/sparse/pairs.ipynb
                   - methods/selection/sparse/pool.ipynb
                   - methods/selection/sparse/search.ipynb
                   - methods/selection/sparse/selection.ipynb
@@ -234,6 +236,7 @@ website:
                   - methods/selection/bayesian/marginal_likelihood.ipynb
                   - methods/selection/bayesian/sampler.ipynb
                   - methods/selection/bayesian/credible_sets.ipynb
+                  - methods/selection/bayesian/chains.ipynb
                   - methods/selection/bayesian/posterior.ipynb
                   - methods/selection/bayesian/new_error_bars.ipynb
               - section: Debiased
@@ -249,6 +252,7 @@ website:
       - section: Benchmarks
         contents:
           - benchmarks/accuracy.ipynb
+          - benchmarks/weak_signals.ipynb
           - benchmarks/real_outcomes.ipynb
           - benchmarks/probabilities.ipynb
           - benchmarks/search_rules.ipynb
@@ -364,6 +368,7 @@ website:
             contents:
               - library/devtools/monte_carlo.ipynb
               - library/devtools/planted_designs.ipynb
+              - library/devtools/correlated_designs.ipynb
               - library/devtools/real_tables.ipynb
               - library/devtools/sampling_steps.ipynb
               - library/devtools/audit.ipynb

@@ -175,12 +175,14 @@ def calibrate(data: Data, noise: NoiseModel, columns: Array) -> tuple[Calibrator
     missing, mean, sd = standardise(values, data.design.center, values, data.sampling)
     limit = CLIP_FACTOR * np.maximum(values.max(axis=1), -values.min(axis=1))
     values = data.design.scaled(values)  # imputation is linear, so the roots of the weights pass through it
-    precision = fit_and_fill(values, missing)
     noise = noise.standardised(columns, sd)
-    if not noise.is_true_cov and noise.stated.diagonal.any():
+    variances = np.zeros(len(columns)) if noise.is_true_cov else noise.stated.diagonal
+    precision, has_groups = fit_and_fill(values, missing, variances)
+    if variances.any():
         # A row of the table, so that the order of the columns cannot matter.
         start = values[:, np.abs(values).sum(axis=0).argmax()]
-        max_share = _max_share(noise.stated, data.design.n)
+        # The contrasts within a group really are nearly all noise, and their share is known well.
+        max_share = MAX_NOISE_SHARE if has_groups else _max_share(noise.stated, data.design.n)
         if _largest_share(precision, noise.stated, start) > max_share:
             feasible = _feasible(precision, noise.stated, max_share, start)
             _warn_if_much_was_lost(noise.stated, feasible, columns, data)

@@ -8,18 +8,20 @@ __all__ = ['EDGE_SLACK', 'STRONG_FACTOR', 'COLUMNS_PER_FACTOR', 'TALL', 'MAX_OUT
            'fit_precision', 'StructuredConditional', 'impute_in_place', 'fit_and_fill']
 
 # %% ../../nbs/methods/covariance/structured.ipynb #c9a237f4
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from .._common.arrays import Array, memory_blocks, spaced_rows
 from .._common.matrices import SINGULAR, TINY, conjugate_gradients
 from .._common.messages import ConvergenceWarning, warn
 from .conditional import ConditionalNormal, MissingPatterns
 from .graph import LEAST_RESIDUAL, graph_whitener, nearest_columns
+from .groups import Group, find_groups, split_groups
 
 # %% ../../nbs/methods/covariance/structured.ipynb #7a55bc54
 @dataclass(frozen=True)
@@ -121,14 +123,26 @@ TALL = 5  # rows for each column, from which the sample covariance is a fair alt
 MAX_OUTSIDE_BULK = 0.1  # the share of eigenvalues outside the bulk at which a tall table uses them all
 
 
-def fit_precision(values: Array, extra: Array, nearest: Array | None = None) -> tuple[Precision, Array]:
-    """The precision of standardised `values`, which lack the variances `extra`; and each one's neighbours."""
-    p, n = values.shape
+def _whitener(
+    values: Array, extra: Array, nearest: Array | None, groups: Sequence[Group]
+) -> tuple[Any, Array]:
+    """The sparse matrix B, and each variable's neighbours."""
+    if groups:
+        main, contrasts = split_groups(values, extra, list(groups))
+        of_main, nearest = _whitener(main @ values, main.power(2) @ extra, None, ())
+        return sparse.vstack([of_main @ main, contrasts], format="csr"), nearest
     residual = _without_factors(values)
     if nearest is None:
         nearest = nearest_columns(residual)
-    whitener = graph_whitener(residual, extra + LEAST_RESIDUAL, nearest)
-    del residual
+    return graph_whitener(residual, extra + LEAST_RESIDUAL, nearest), nearest
+
+
+def fit_precision(
+    values: Array, extra: Array, nearest: Array | None = None, groups: Sequence[Group] = ()
+) -> tuple[Precision, Array]:
+    """The precision of standardised `values`, which lack the variances `extra`; and each one's neighbours."""
+    p, n = values.shape
+    whitener, nearest = _whitener(values, extra, nearest, groups)
     eigenvalues, vectors_of = _spectrum(whitener @ values)
     bulk_mean, outside = _bulk(eigenvalues, p, n)
     if n >= TALL * p and outside.mean() > MAX_OUTSIDE_BULK:
@@ -208,15 +222,19 @@ MAX_ROWS = 20_000  # for the rounds; the other rows are only imputed
 CHEAP_NEIGHBOURS = 2000  # columns: with more, the candidates of the first round are kept
 
 
-def fit_and_fill(values: Array, missing: Array) -> Precision:
-    """The precision of standardised `values`, which are zero where `missing`. It imputes those in place."""
+def fit_and_fill(values: Array, missing: Array, noise: Array) -> tuple[Precision, bool]:
+    """The precision of standardised `values`, which are zero where `missing`. It imputes those in place.
+
+    `noise` holds the variances of their noise. The flag says whether it hides groups of near-duplicates.
+    """
     p, n = values.shape
     rows = slice(None) if n <= MAX_ROWS else spaced_rows(n, MAX_ROWS)
     part = values[:, rows]
     part_missing = missing[:, rows]
     discrete = _discrete_variances(part, part_missing)
     if not missing.any():
-        return fit_precision(values, discrete)[0]
+        groups = find_groups(values, noise)
+        return fit_precision(values, discrete, groups=groups)[0], bool(groups)
     rate = part_missing.mean(axis=1)
     variance = np.ones(p)
     precision, nearest = fit_precision(part, discrete + rate * variance)
@@ -229,5 +247,11 @@ def fit_and_fill(values: Array, missing: Array) -> Precision:
         precision, nearest = fit_precision(
             part, discrete + rate * variance, nearest if p > CHEAP_NEIGHBOURS else None
         )
+    if groups := find_groups(part, noise):
+        # One more round, since the values that were imputed without the groups distort their contrasts.
+        precision, _ = fit_precision(part, discrete + rate * variance, groups=groups)
+        variance = np.minimum(1 / precision.diagonal, 1)
+        impute_in_place(precision, part, part_missing, ROUGH_TOLERANCE)
+        precision, _ = fit_precision(part, discrete + rate * variance, groups=groups)
     impute_in_place(precision, values, missing)
-    return precision
+    return precision, bool(groups)

@@ -27,8 +27,9 @@ from eivomp._estimators.base import (
 from .calibration import admit_for_calibration, refuse_instruments
 from .summaries.posterior import listed_columns, posterior_notes
 from .summaries.table import Summary, tabulate, warning_notes
-from .._input.arguments import check_keep
+from .._input.arguments import check_keep, read_random_state
 from .._input.fit_input import Inputs
+from .._selection.bayesian.chains import TARGET_ERROR
 from .._selection.bayesian.credible_sets import sets_at
 from .._selection.bayesian.new_error_bars import given_error_bars
 from .._selection.bayesian.posterior import Posterior, fit_posterior
@@ -91,8 +92,8 @@ class BayesianEIVRegression(Estimator):
     Choose it for prediction, for many or weak effects, and for the probability that each column has an effect. It
     replaces each row by its expected true values (regression calibration), and samples a hierarchical model that
     ranges from a few large effects to small ones in all columns. The posterior is approximate: it takes the
-    calibration as known, and comes from one short Markov chain. There is no parameter to tune, and the same data
-    always give the same answer. X must fit in memory, with
+    calibration as known. Four Markov chains run until every probability has a Monte Carlo error of at most 0.05, and
+    the fit warns if they do not get there. A run of over five seconds shows its progress. X must fit in memory, with
     at most 10⁸ entries, 100,000 columns, and 5,000 on its shorter side.
 
     Parameters
@@ -107,6 +108,8 @@ class BayesianEIVRegression(Estimator):
         Whether the model has an intercept.
     verbose : bool, default False
         Whether to report the passes over X, and the time taken, on standard error.
+    random_state : int, NumPy generator or None, default 0
+        The seed of the chains. With None, each fit draws a new one.
 
     Attributes
     ----------
@@ -118,6 +121,12 @@ class BayesianEIVRegression(Estimator):
         The posterior standard deviations. They take the calibration as known.
     inclusion_probability_ : array of shape (p,)
         The probability that each column has an effect of its own, beyond any small ones that all columns share.
+    monte_carlo_error_ : array of shape (p,)
+        The standard error of each probability that is due to the chains' finite length.
+    r_hat_ : float
+        The largest split R̂ of the columns' inclusion. It is near 1 if the chains agree.
+    converged_ : bool
+        Whether every Monte Carlo error is at most 0.05.
     support_ : array of int
         The columns whose probability is above a half. Nearly collinear columns may all fall short of that, although
         one of them has an effect: see `credible_sets`.
@@ -136,6 +145,9 @@ class BayesianEIVRegression(Estimator):
 
     stderr_: Array
     inclusion_probability_: Array
+    monte_carlo_error_: Array
+    r_hat_: float
+    converged_: bool
 
     def __init__(
         self,
@@ -144,11 +156,13 @@ class BayesianEIVRegression(Estimator):
         keep: Any = None,
         fit_intercept: bool = True,
         verbose: bool = False,
+        random_state: Any = 0,
     ) -> None:
         self.correction = correction
         self.keep = keep
         self.fit_intercept = fit_intercept
         self.verbose = verbose
+        self.random_state = random_state
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
@@ -172,7 +186,7 @@ class BayesianEIVRegression(Estimator):
         noise = rule.noise_model(data)
         usable = usable_columns(data, rule, keep.tolist())
         screen_and_check(data, rule, usable, keep.tolist())
-        return fit_posterior(data, noise, usable, keep.tolist())
+        return fit_posterior(data, noise, usable, keep.tolist(), read_random_state(self.random_state))
 
     def _remember(self, solved: Posterior) -> None:
         self._posterior = solved
@@ -194,6 +208,9 @@ class BayesianEIVRegression(Estimator):
             "intercept_": float(posterior.level - at_centre),
             "stderr_": over_all(posterior.stderr / calibrator.sd),
             "inclusion_probability_": inclusion,
+            "monte_carlo_error_": over_all(posterior.monte_carlo_error),
+            "r_hat_": posterior.r_hat,
+            "converged_": bool(np.all(posterior.monte_carlo_error <= TARGET_ERROR)),
             "support_": np.flatnonzero(inclusion > 1 / 2),
         }
 
@@ -238,7 +255,32 @@ class BayesianEIVRegression(Estimator):
             Positions in X, the most probable first. A column that reaches the level alone is a set of one.
         """
         check_is_fitted(self, "coef_")
-        return sets_at(self._posterior.signals, level)
+        return [found for found, _, _ in sets_at(self._posterior.signals, level)]
+
+    def describe_sets(self, level: float = 0.95) -> list[dict[str, Any]]:
+        """The credible sets, each with its probability and its least correlation.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            As for `credible_sets`.
+
+        Returns
+        -------
+        list of dict
+            "columns" holds the names. "probability" is the posterior probability that at least one of them has an
+            effect. "least_correlation" is the smallest absolute correlation between two of them, after any noise is
+            taken out. `pandas.DataFrame` makes a table of the list.
+        """
+        check_is_fitted(self, "coef_")
+        return [
+            {
+                "columns": [self._names.label(j) for j in found],
+                "probability": probability,
+                "least_correlation": least,
+            }
+            for found, probability, least in sets_at(self._posterior.signals, level)
+        ]
 
     def summary(self, level: float = 0.95) -> Summary:
         """A table of the probable columns, which prints as text and shows as HTML in Jupyter.
@@ -263,5 +305,5 @@ class BayesianEIVRegression(Estimator):
             labels.append("(intercept)")
             numbers = {heading: np.append(values, np.nan) for heading, values in numbers.items()}
             numbers["mean"][-1] = fitted["intercept_"]
-        notes = posterior_notes(self._posterior, sets, level) + warning_notes(self._warnings)
+        notes = posterior_notes(self._posterior, level) + warning_notes(self._warnings)
         return tabulate(self._title(), labels, numbers, notes)

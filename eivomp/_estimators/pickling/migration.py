@@ -83,8 +83,6 @@ def _calibrator_from_version_1(calibrator: dict[str, Any]) -> dict[str, Any]:
 
 def from_version_1(state: dict[str, Any]) -> dict[str, Any]:
     """The state of an estimator in version 2, from that in version 1."""
-    if "targets" in state:  # a debiased fit
-        state.setdefault("keep", None)
     if "_fit" in state:
         fit = state["_fit"]
         predictor = _renamed(fit["predictor"], weights="coef")
@@ -97,6 +95,11 @@ def from_version_1(state: dict[str, Any]) -> dict[str, Any]:
         state["_calibrator"] = _calibrator_from_version_1(state["_calibrator"])
     if "_posterior" in state:
         posterior = _renamed(state["_posterior"], floor="residual_variance", root="cov_root")
+        # One chain gave no diagnostics, and the sets' correlations were not kept.
+        posterior["signals"] = [
+            (found, total, np.full(len(found), np.nan)) for found, total in posterior["signals"]
+        ]
+        posterior |= {"monte_carlo_error": np.full(len(posterior["coef"]), np.nan), "r_hat": np.nan}
         state["_posterior"] = posterior | {"calibrator": _calibrator_from_version_1(posterior["calibrator"])}
     return state
 

@@ -6,6 +6,7 @@
 __all__ = ['Stored']
 
 # %% ../../../nbs/library/estimators/pickling/stored.ipynb #6d9ee5f0
+from inspect import signature
 from typing import Any
 
 import numpy as np
@@ -62,6 +63,9 @@ class Stored(PickledByPublicName, BaseEstimator):  # type: ignore[misc]
         for migrate in MIGRATIONS[version:]:
             state = migrate(state)
         state |= {name: unpack(state[name]) for name, (_, unpack) in PACKING.items() if name in state}
+        for name, parameter in signature(type(self)).parameters.items():
+            if parameter.default is not parameter.empty:  # a parameter may be newer than the stored model
+                state.setdefault(name, parameter.default)
         self.__dict__.update(state)
         if "_names" in state:
             self.__dict__.update(self._public_attributes() | state)

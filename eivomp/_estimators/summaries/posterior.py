@@ -10,11 +10,13 @@ import numpy as np
 
 from ..._common.arrays import Array
 from .table import rows_note
+from ..._selection.bayesian.chains import CHAINS
+from ..._selection.bayesian.credible_sets import sets_at
 from ..._selection.bayesian.posterior import Posterior
 
 # %% ../../../nbs/library/estimators/summaries/posterior.ipynb #c8ac9664
 MIN_REPORTED = 0.1  # the least inclusion probability, or background's share of the fit, that is reported
-ALWAYS_LISTED = 5  # columns of a credible set, however improbable; a note gives the size of a larger set
+ALWAYS_LISTED = 5  # columns of a credible set, however improbable
 
 
 def listed_columns(inclusion: Array, sets: list[Array]) -> list[tuple[int, int | None]]:
@@ -28,7 +30,7 @@ def listed_columns(inclusion: Array, sets: list[Array]) -> list[tuple[int, int |
     return listed + [(j, None) for j in ranked.tolist() if j not in shown]
 
 # %% ../../../nbs/library/estimators/summaries/posterior.ipynb #19fccbbb
-def posterior_notes(posterior: Posterior, sets: list[Array], level: float) -> list[str]:
+def posterior_notes(posterior: Posterior, level: float) -> list[str]:
     """The sentences below the summary's table."""
     rows = rows_note(posterior.rows, posterior.rows_left_out)
     notes = [
@@ -37,10 +39,16 @@ def posterior_notes(posterior: Posterior, sets: list[Array], level: float) -> li
         f"'set' form a credible set, which contains a column with an effect with probability at least {level:g}.",
     ]
     notes += [
-        f"Set {number} has {len(found)} columns in all."
-        for number, found in enumerate(sets, 1)
-        if len(found) > ALWAYS_LISTED
+        f"Set {number} has {len(found)} columns, with the probability {probability:.3f}"
+        + ("." if np.isnan(least) else f" and correlations of at least {least:.2f}.")
+        for number, (found, probability, least) in enumerate(sets_at(posterior.signals, level), 1)
+        if len(found) > 1
     ]
+    if not np.isnan(posterior.r_hat):
+        error = posterior.monte_carlo_error.max(initial=0)
+        notes.append(
+            f"{CHAINS} chains: the largest Monte Carlo error is {error:.3f}, and split R̂ is {posterior.r_hat:.2f}."
+        )
     if posterior.background_share >= MIN_REPORTED:
         notes.append(
             f"Small effects in all columns make up {posterior.background_share:.0%} of the fitted variance."

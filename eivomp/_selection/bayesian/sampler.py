@@ -4,13 +4,15 @@
 
 # %% auto #0
 __all__ = ['SLAB_VARIANCES', 'SLAB_CONCENTRATIONS', 'BACKGROUND_VARIANCES', 'MAX_NARROW_COLUMNS', 'CROWDED_SHARE',
-           'KEPT_VARIANCE', 'JITTER', 'EXTRA_MOVES', 'UNIFORMS_PER_MOVE', 'CACHED_BACKGROUNDS', 'size_odds',
-           'draw_index', 'Moves', 'draw_coefficients', 'draw_variance_classes', 'Chain']
+           'KEPT_VARIANCE', 'JITTER', 'CACHED_BACKGROUNDS', 'EXTRA_MOVES', 'UNIFORMS_PER_MOVE', 'PAIR_CLASSES',
+           'size_odds', 'background_prior', 'Choice', 'Moves', 'draw_coefficients', 'draw_variance_classes', 'Target',
+           'State', 'Chain']
 
 # %% ../../../nbs/methods/selection/bayesian/sampler.ipynb #5a3fed8b
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import lru_cache, partial
+from typing import cast
 
 import numpy as np
 from scipy.linalg import lapack
@@ -40,12 +42,28 @@ def size_odds(k: int, p: int) -> float:
         return uniform * ((k + 1) / (k + 2)) ** 2
     return uniform / (1 + (k / (CROWDED_SHARE * p)) ** 2)
 
+
+def background_prior(ratios: Array) -> Array:
+    """The probabilities of the backgrounds, from the `ratios` of their variance in y to τ². The first is zero."""
+    weights = 1 / (1 + np.log(ratios[1:] + TINY) ** 2)
+    return np.asarray(np.append(1, weights / weights.sum()) / 2)
+
 # %% ../../../nbs/methods/selection/bayesian/sampler.ipynb #c280b362
-def draw_index(log_weights: Array, uniform: float) -> tuple[int, float]:
-    """An index drawn in proportion to exp(log_weights), and the logarithm of the sum of those weights."""
-    largest = log_weights.max()
-    cumulative = np.exp(log_weights - largest).cumsum()
-    return int(cumulative.searchsorted(uniform * cumulative[-1])), float(largest + np.log(cumulative[-1]))
+@dataclass(frozen=True)
+class Choice:
+    """A distribution over indices, in proportion to exp(log weights)."""
+
+    cumulative: Array
+    log_sum: float  # of the weights
+
+    @classmethod
+    def of(cls, log_weights: Array) -> "Choice":
+        largest = max(log_weights.max(), -1 / TINY)
+        cumulative = np.exp(log_weights - largest).cumsum()
+        return cls(cumulative, float(largest + math.log(cumulative[-1] + TINY)))
+
+    def draw(self, uniform: float) -> int:
+        return int(self.cumulative.searchsorted(uniform * self.cumulative[-1]))
 
 # %% ../../../nbs/methods/selection/bayesian/sampler.ipynb #f34827f3
 @dataclass(frozen=True)
@@ -57,18 +75,35 @@ class Moves:
     max_size: int
     rows: float
 
+    def log_odds(self, support_size: int) -> float:
+        """The log prior odds of one support of one more column, against one of this size."""
+        return math.log(size_odds(support_size - self.fixed, self.p - self.fixed))
+
     def _log_ratio(self, support_size: int, log_sum: float) -> float:
         """The log acceptance ratio of a birth, from the logarithm of the sum of the Bayes factors."""
-        k = support_size - self.fixed
-        return log_sum + math.log(size_odds(k, self.p - self.fixed) / (k + 1))
+        return log_sum + self.log_odds(support_size) - math.log(support_size - self.fixed + 1)
+
+    def additions(self, support: Support, variance: float) -> Choice:
+        """The columns that could join with this prior `variance`, by their Bayes factors."""
+        key = ("add", variance)
+        if key not in support.draws:
+            support.draws[key] = Choice.of(support.log_factors_to_add(variance, self.rows))
+        return cast(Choice, support.draws[key])
+
+    def replacements(self, support: Support, position: int) -> Choice:
+        """The columns that could stand in the place of one member, by their Bayes factors."""
+        key = ("replace", position)
+        if key not in support.draws:
+            support.draws[key] = Choice.of(support.log_factors_to_replace(position, self.rows))
+        return cast(Choice, support.draws[key])
 
     def birth(self, support: Support, variance: float, pick: float, accept: float) -> Support:
         """The support after a proposal to add a column with this prior `variance`."""
         if len(support.members) >= self.max_size:
             return support
-        column, log_sum = draw_index(support.log_factors_to_add(variance, self.rows), pick)
-        if math.log(accept) < self._log_ratio(len(support.members), log_sum):
-            return support.plus(column, variance)
+        choice = self.additions(support, variance)
+        if math.log(accept) < self._log_ratio(len(support.members), choice.log_sum):
+            return support.plus(choice.draw(pick), variance)
         return support
 
     def death_or_swap(self, support: Support, which: float, pick: float, accept: float) -> Support:
@@ -77,12 +112,48 @@ class Moves:
         if size == self.fixed:
             return support
         position = self.fixed + int(which * (size - self.fixed))
-        column, log_sum = draw_index(support.log_factors_to_replace(position, self.rows), pick)
-        if math.log(accept) < -self._log_ratio(size - 1, log_sum):
+        choice = self.replacements(support, position)
+        if math.log(accept) < -self._log_ratio(size - 1, choice.log_sum):
             return support.minus(position)
+        column = choice.draw(pick)
         if column == support.members[position]:
             return support
         return support.minus(position).plus(column, support.variances[position])
+
+    def _pairs_within(self, support: Support, pairs: Array, variance: float) -> Array:
+        """The numbers of the `pairs` of which both are members that may leave, and have this prior `variance`."""
+        leaving = np.array(support.members[self.fixed :])[support.variances[self.fixed :] == variance]
+        return np.flatnonzero(np.isin(pairs, leaving).all(axis=0))
+
+    def pair_move(
+        self, support: Support, pairs: Array, variance: float, log_share: float, uniforms: list[float]
+    ) -> Support:
+        """The support after a proposal to add or remove one of `pairs`, whose two members have this `variance`.
+
+        `log_share` is the logarithm of the variance's prior probability.
+        """
+        kind, pick, accept = uniforms
+        smaller = larger = support
+        if kind >= 1 / 2:
+            within = self._pairs_within(support, pairs, variance)
+            if not within.size:
+                return support
+            for column in pairs[:, within[int(pick * len(within))]]:
+                smaller = smaller.minus(smaller.members.index(column))
+        size = len(smaller.members)
+        if size + 2 > self.max_size:
+            return support
+        choice = Choice.of(smaller.log_factors_of_pairs(pairs, variance, self.rows))
+        log_ratio = choice.log_sum + self.log_odds(size) + self.log_odds(size + 1) + 2 * log_share
+        if kind < 1 / 2:
+            if math.log(accept) >= log_ratio:  # it would be refused whichever pair were drawn
+                return support
+            for column in pairs[:, choice.draw(pick)].tolist():
+                larger = larger.plus(column, variance)
+        log_ratio -= math.log(len(self._pairs_within(larger, pairs, variance)))
+        if kind < 1 / 2:
+            return larger if math.log(accept) < log_ratio else support
+        return smaller if math.log(accept) < -log_ratio else support
 
 # %% ../../../nbs/methods/selection/bayesian/sampler.ipynb #78feed0d
 JITTER = 1e-6  # a ridge for the posterior correlations, which nearly collinear members make singular
@@ -109,67 +180,109 @@ def draw_variance_classes(squares: Array, grid: Array, shares: Array, rng: np.ra
     return np.asarray((log_weights + rng.gumbel(size=log_weights.shape)).argmax(axis=1))
 
 # %% ../../../nbs/methods/selection/bayesian/sampler.ipynb #4df1c530
+CACHED_BACKGROUNDS = 6  # the chains move between neighbours on the grid
+
+
+class Target:
+    """The posterior that all chains sample: the data, the kept columns, and the temperature."""
+
+    def __init__(
+        self, rotated: Rotated, n: int, kept: list[int], max_size: int, rows: float, temperature: float = 1
+    ) -> None:
+        p = len(rotated.columns)
+        self.rotated = rotated
+        self.kept = kept
+        self.kept_variances = np.full(len(kept), KEPT_VARIANCE / n)
+        self.temperature = temperature
+        self.moves = Moves(p, len(kept), max_size, rows / temperature)
+        self.variances = SLAB_VARIANCES / n
+        self.backgrounds = BACKGROUND_VARIANCES[(BACKGROUND_VARIANCES <= 1) | (p > MAX_NARROW_COLUMNS)] / n
+        self.background_prior = background_prior(self.backgrounds * rotated.eigenvalues.sum() / n)
+        self.products = lru_cache(CACHED_BACKGROUNDS)(partial(CrossProducts, rotated))
+
+    def log_posterior_of_backgrounds(self, members: list[int], variances: Array) -> Array:
+        """For each background variance, up to a constant."""
+        log_likelihood = log_marginal_likelihood(
+            self.rotated, members, variances, self.backgrounds, self.moves.rows, self.temperature
+        )
+        return np.asarray(np.log(self.background_prior) + log_likelihood)
+
+
+@dataclass(frozen=True)
+class State:
+    """Where a chain stands."""
+
+    members: list[int]
+    variances: Array
+    shares: Array  # the probabilities of the grid of variances
+    background: float
+
+    @classmethod
+    def empty(cls, target: Target) -> "State":
+        return cls(target.kept, target.kept_variances, SLAB_CONCENTRATIONS / SLAB_CONCENTRATIONS.sum(), 0.0)
+
+# %% ../../../nbs/methods/selection/bayesian/sampler.ipynb #a6e0cd0a
 EXTRA_MOVES = 3  # a sweep has on average one birth and one death or swap for each member, and this many more
-UNIFORMS_PER_MOVE = 4  # for its kind, its variance or member, its column, and its acceptance
-CACHED_BACKGROUNDS = 3  # the chain moves between neighbours on the grid
+UNIFORMS_PER_MOVE = 3  # for its variance or member, its column, and its acceptance
+PAIR_CLASSES = 6  # the smallest variances, from which a pair's is drawn; they suit correlations up to 0.9999
 
 
 class Chain:
-    """The state of the sampler: the support, the prior variances and their probabilities, and the background."""
+    """One Markov chain, with random numbers of its own."""
 
-    def __init__(self, p: int, n: int, kept: list[int], max_size: int) -> None:
-        self.rng = np.random.default_rng(0)
-        self.moves = Moves(p, len(kept), max_size, n)
-        self.background = 0.0
-        self._start = (kept, np.full(len(kept), KEPT_VARIANCE / n))
-        self._grid = SLAB_VARIANCES / n
-        self._shares = SLAB_CONCENTRATIONS / SLAB_CONCENTRATIONS.sum()
-        self._backgrounds = BACKGROUND_VARIANCES[(BACKGROUND_VARIANCES <= 1) | (p > MAX_NARROW_COLUMNS)] / n
-
-    def set_data(self, rotated: Rotated, rows: float, temperature: float = 1) -> None:
-        """Continue on these data. The moves and the draws of τ² use rows / temperature degrees of freedom."""
-        self._rows = rows
-        self.rotated = rotated
-        self.moves = replace(self.moves, rows=rows / temperature)
-        self._products = lru_cache(CACHED_BACKGROUNDS)(partial(CrossProducts, rotated))
-        self.support = Support(self.products, *self._start)
-
-    def release(self) -> None:
-        """Free the memory of the data before new ones are computed, and remember the support."""
-        self._start = (self.support.members, self.support.variances)
-        del self.rotated, self._products, self.support
+    def __init__(self, target: Target, state: State, rng: np.random.Generator) -> None:
+        self.target = target
+        self.rng = rng
+        self.is_growing = True
+        self.shares = state.shares
+        self.background = state.background
+        self.support = Support(target.products(state.background), state.members, state.variances)
 
     @property
-    def products(self) -> CrossProducts:
-        return self._products(self.background)
+    def state(self) -> State:
+        return State(self.support.members, self.support.variances, self.shares, self.background)
 
     @property
     def sweep_length(self) -> int:
-        return 2 * (len(self.support.members) - self.moves.fixed + EXTRA_MOVES)
+        return 2 * (len(self.support.members) - self.target.moves.fixed + EXTRA_MOVES)
+
+    def _move(self, length: int) -> None:
+        """Make `length` moves of one column, and one of a pair."""
+        moves = self.target.moves
+        grid = self.target.variances
+        running_shares = self.shares.cumsum()
+        *singles, for_pair = self.rng.uniform(TINY, 1, (length + 1, UNIFORMS_PER_MOVE)).tolist()
+        if (pairs := self.target.rotated.pairs).size:
+            own = self.rng.integers(PAIR_CLASSES)
+            self.support = moves.pair_move(
+                self.support, pairs, grid[own], math.log(self.shares[own]), for_pair
+            )
+        for which, pick, accept in singles:
+            size = len(self.support.members)
+            if self.is_growing:
+                variance = grid[running_shares.searchsorted(which * running_shares[-1])]
+                self.support = moves.birth(self.support, variance, pick, accept)
+            else:
+                self.support = moves.death_or_swap(self.support, which, pick, accept)
+            if len(self.support.members) == size:
+                self.is_growing = not self.is_growing
 
     def sweep(self, length: int, with_background: bool = True) -> None:
         """Make `length` moves, and then draw the other parameters given the support."""
-        running_shares = self._shares.cumsum()
-        for kind, which, pick, accept in self.rng.uniform(TINY, 1, (length, UNIFORMS_PER_MOVE)).tolist():
-            if kind < 1 / 2:
-                variance = self._grid[running_shares.searchsorted(which * running_shares[-1])]
-                self.support = self.moves.birth(self.support, variance, pick, accept)
-            else:
-                self.support = self.moves.death_or_swap(self.support, which, pick, accept)
-        fixed = self.moves.fixed
+        self._move(length)
+        target = self.target
+        fixed = target.moves.fixed
         members = self.support.members
-        coef, error_variance = draw_coefficients(self.support, self.moves.rows, self.rng)
+        coef, error_variance = draw_coefficients(self.support, target.moves.rows, self.rng)
         classes = draw_variance_classes(
-            coef[fixed:] ** 2 / error_variance, self._grid, self._shares, self.rng
+            coef[fixed:] ** 2 / error_variance, target.variances, self.shares, self.rng
         )
-        self._shares = (
-            self.rng.dirichlet(SLAB_CONCENTRATIONS + np.bincount(classes, minlength=len(self._grid))) + TINY
-        )
-        variances = np.append(self.support.variances[:fixed], self._grid[classes])
+        counts = np.bincount(classes, minlength=len(self.shares))
+        self.shares = self.rng.dirichlet(SLAB_CONCENTRATIONS + counts) + TINY
+        variances = np.append(self.support.variances[:fixed], target.variances[classes])
+        before = self.background
         if with_background:
-            log_posterior = log_marginal_likelihood(
-                self.rotated, members, variances, self._backgrounds, self._rows
-            )
-            log_posterior[0] += math.log(len(log_posterior) - 1)  # zero has half of the prior
-            self.background = float(self._backgrounds[draw_index(log_posterior, self.rng.random())[0]])
-        self.support = Support(self.products, members, variances)
+            choice = Choice.of(target.log_posterior_of_backgrounds(members, variances))
+            self.background = float(target.backgrounds[choice.draw(self.rng.random())])
+        if self.background != before or not np.array_equal(variances, self.support.variances):
+            self.support = Support(target.products(self.background), members, variances)
