@@ -137,6 +137,16 @@ def test_a_clone_fits_to_the_released_numbers(name):
     if name in CORRECTED:
         assert not (np.abs(seen["coef_"] - record["seen"]["coef_"]) > record["seen"]["stderr_"]).any()
         return
+    if isinstance(
+        model, BayesianEIVRegression
+    ):  # the released chain was short, and had a Monte Carlo error of its own
+        released = record["seen"]
+        assert (np.abs(seen["coef_"] - released["coef_"]) <= released["stderr_"].max() / 2).all()
+        assert_allclose(seen["inclusion_probability_"], released["inclusion_probability_"], atol=0.15)
+        return
+    if name == "format-1: wide calibration":  # its noisy near-duplicates now share a variance
+        assert np.std(seen["transform"] - record["seen"]["transform"]) < 0.4 / 5  # of the noise's size
+        return
     # The count of gradient steps turns on the last bit. Intervals now allow for leverage, and F for unequal variances.
     changed = {"n_iter_", "conf_int", "stderr_", "instrument_strength_"}
     if "clusters" in given:  # CR2, which is held to the released standard errors below

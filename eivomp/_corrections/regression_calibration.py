@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from .._common.arrays import Array, memory_blocks, nan_to_zero
-from .._common.matrices import TINY
+from .._common.matrices import NEGLIGIBLE, TINY
 from .._common.messages import refuse_square, warn
 from .pool_calibration import MAX_NOISE_SHARE, clip_noise
 from .stated import StatedMatrix
@@ -179,8 +179,9 @@ def calibrate(data: Data, noise: NoiseModel, columns: Array) -> tuple[Calibrator
     variances = np.zeros(len(columns)) if noise.is_true_cov else noise.stated.diagonal
     precision, has_groups = fit_and_fill(values, missing, variances)
     if variances.any():
-        # A row of the table, so that the order of the columns cannot matter.
-        start = values[:, np.abs(values).sum(axis=0).argmax()]
+        # A row of the table, so that the order of the columns cannot matter. The trace of a ramp is for exact
+        # copies, in whose difference no row has any part.
+        start = values[:, np.abs(values).sum(axis=0).argmax()] + NEGLIGIBLE * np.linspace(0, 1, len(columns))
         # The contrasts within a group really are nearly all noise, and their share is known well.
         max_share = MAX_NOISE_SHARE if has_groups else _max_share(noise.stated, data.design.n)
         if _largest_share(precision, noise.stated, start) > max_share:

@@ -220,13 +220,14 @@ class BayesianEIVRegression(Estimator):
         Parameters
         ----------
         X : array or data frame of shape (n, p)
-            Rows measured like the training rows. Missing values are imputed from the row's other columns. Outside
-            `support_`, a value is capped at twice the largest distance of a training value from the mean, with a
-            warning if that changes the prediction much.
+            Rows measured like the training rows. Missing values are imputed from the row's other columns. In a column
+            that is not in `support_`, a value is capped at twice the largest distance of a training value
+            from the mean, with a warning if that changes the prediction much.
         clean : bool, default False
             Whether X holds the true, noise-free covariates. If so, the result is `X @ coef_ + intercept_`.
         return_std : bool, default False
-            Whether to return the standard deviation of each new y about its prediction too.
+            Whether to return the standard deviation of each new y about its prediction too. With `clean` and much
+            noise, it is a difference of two estimated variances, and is rough.
         xerr : array or data frame, optional
             After a fit with `ErrorBars`: the error bars of the new rows. Without them, each row is taken to have
             the average error variance of the training rows.
@@ -253,6 +254,7 @@ class BayesianEIVRegression(Estimator):
         -------
         list of arrays of int
             Positions in X, the most probable first. A column that reaches the level alone is a set of one.
+            The columns in `keep` form no set.
         """
         check_is_fitted(self, "coef_")
         return [found for found, _, _ in sets_at(self._posterior.signals, level)]

@@ -144,7 +144,7 @@ def read_bars(xerr: Any, names: Names, n: int, rows: Array | None = None) -> Err
     """The error bars `xerr` of n rows, matched to the columns `names` of X. `rows` masks the rows in use."""
     if isinstance(xerr, Real):
         raise ValueError(
-            "xerr is one number. Give an error bar for each value, or use NoiseCovariance(xerr**2)."
+            "xerr is one number. Give an error bar for each value, or fit with NoiseCovariance(xerr**2)."
         )
     given, own = read_table(xerr, "xerr", allow_vector=True)
     check_rows(given, "xerr", n)

@@ -64,7 +64,8 @@ class _Sweeps:
     """The members of all sweeps, one in each row of a sparse table of their replacement probabilities."""
 
     def __init__(self, replacements: Any, members: list[list[int]]) -> None:
-        self.table = replacements / len(members)
+        self.size = len(members)
+        self.table = replacements / self.size
         self.member = np.array([column for own in members for column in own], dtype=np.intp)
         self.sweep = np.repeat(np.arange(len(members)), list(map(len, members)))
 
@@ -75,18 +76,22 @@ class _Sweeps:
         gains = counts @ table
         least = np.ones(len(near))  # each column's least correlation with those in the set
         place = int(np.searchsorted(near, lead))
+        in_set = np.zeros(len(self.member))  # each row's probability of a column of the set
+        members_in_set = np.zeros(self.size)  # of each sweep
         steps = []
         while gains[place] > LEAST_GAIN and least[place] >= MIN_CORRELATION:
-            steps.append((near[place], gains[place], least[place]))
-            least = np.minimum(least, np.abs(unit @ unit[place]))
-            least[place] = 0
             is_added = self.member == near[place]
             lost = np.flatnonzero(counts & ~is_added & np.isin(self.sweep, self.sweep[is_added]))
             counts[lost] = False
             gains -= np.ones(len(lost)) @ table[lost]
+            in_set += self.table[:, [near[place]]].toarray()[:, 0]
+            members_in_set[self.sweep[is_added]] += 1
+            steps.append((near[place], counts @ in_set + np.mean(members_in_set > 1), least[place]))
+            least = np.minimum(least, np.abs(unit @ unit[place]))
+            least[place] = 0
             place = int(np.argmax(gains * (least >= MIN_CORRELATION)))
-        columns, added, correlations = map(np.array, zip(*steps))
-        return columns, np.minimum(added.cumsum(), 1), np.minimum.accumulate(correlations)
+        columns, total, correlations = map(np.array, zip(*steps))
+        return columns, np.maximum.accumulate(total).clip(0, 1), np.minimum.accumulate(correlations)
 
 
 def find_signals(replacements: Any, members: list[list[int]], columns: Array) -> list[Signal]:

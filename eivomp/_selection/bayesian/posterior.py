@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['MIN_SAMPLE_SHARE', 'VARIANCE_UPDATES', 'NEW_PAIRS', 'WARM_UP_ROUNDS', 'REWEIGHTED_ROUNDS', 'SWEEPS_PER_ROUND',
-           'MAX_MEMBERS', 'KEPT_DRAWS', 'Posterior', 'fit_posterior']
+           'CHECKED_PROBABILITY', 'LEAST_ROBUST_SCORE', 'MAX_MEMBERS', 'KEPT_DRAWS', 'Posterior', 'fit_posterior']
 
 # %% ../../../nbs/methods/selection/bayesian/posterior.ipynb #789acdd6
 from contextlib import nullcontext
@@ -13,6 +13,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._common.arrays import Array, spaced_rows
+from ..._common.messages import warn
 from ..._corrections.regression_calibration import Calibrator, NoiseModel, calibrate
 from ..._design.data import Data
 from ..._design.sampling import PLAIN, Sampling
@@ -169,6 +170,26 @@ def _warm_up(
         replace(rotated, pairs=near[:, chosen]), n, kept, max_size, rows, problem.temperature
     ), state
 
+# %% ../../../nbs/methods/selection/bayesian/posterior.ipynb #6c3af083
+CHECKED_PROBABILITY = 0.9  # a column this probable is read as a finding
+LEAST_ROBUST_SCORE = 4  # a t statistic of 2, which even a column named in advance would need
+
+
+def _warn_of_outliers(problem: _Problem, inclusion: Array, coef: Array, kept: list[int], data: Data) -> None:
+    """Warn of probable columns that fail a robust score test. `inclusion` and `kept` are in the chain's order."""
+    probable = problem.order[np.setdiff1d(np.flatnonzero(inclusion > CHECKED_PROBABILITY), kept)]
+    mean, y_mean = problem.means()
+    residual = problem.y - y_mean - coef @ problem.calibrated + coef @ mean
+    centred = problem.calibrated[probable] - mean[probable, None]
+    terms = problem.weights * centred * (residual + coef[probable, None] * centred)
+    fails = terms.sum(axis=1) ** 2 < LEAST_ROBUST_SCORE * np.sum(terms**2, axis=1)
+    if fails.any():
+        warn(
+            f"The high probability of {data.names.describe(problem.calibrator.columns[probable[fails]])} rests on a "
+            "few rows with extreme values. The model takes the errors as normal: transform y, or confirm the finding "
+            "with SparseEIVRegression, whose tests are robust."
+        )
+
 # %% ../../../nbs/methods/selection/bayesian/posterior.ipynb #471c61d8
 @dataclass(frozen=True)
 class Posterior:
@@ -192,6 +213,11 @@ class Posterior:
 # %% ../../../nbs/methods/selection/bayesian/posterior.ipynb #b4f9226a
 MAX_MEMBERS = 100  # with more, a move is slow, and the background fits as well
 KEPT_DRAWS = 64  # for the predictive variance in a wide table, so that a stored model stays small
+
+
+def _starting_from(lead_probability: float, total: Array) -> Array:
+    """A signal's probabilities `total`, made to agree with the inclusion probability of its first column."""
+    return np.append(lead_probability, np.maximum(total[1:], lead_probability))
 
 
 def _without_columns(data: Data, calibrator: Calibrator) -> Posterior:
@@ -240,6 +266,7 @@ def fit_posterior(
     coef = problem.in_table_order(averages.mean)
     centre, y_mean = problem.means()
     problem.update(pilot, target.rotated.eigenvalues, coef)
+    _warn_of_outliers(problem, averages.inclusion, coef, kept, data)
 
     deviations = unit * problem.in_table_order(averages.draws - averages.mean)
     some = deviations
@@ -253,8 +280,9 @@ def fit_posterior(
         cov_root=np.asarray(np.linalg.qr(some / np.sqrt(len(some)), mode="r")),
         inclusion=averages.inclusion[np.argsort(problem.order)],
         signals=[
-            (columns[problem.order[near]], (total - total[0] + averages.inclusion[near[0]]).clip(0, 1), least)
+            (columns[problem.order[near]], _starting_from(averages.inclusion[near[0]], total), least)
             for near, total, least in signals
+            if near[0] not in kept
         ],
         centre=centre,
         level=data.y_offset + unit * y_mean,
