@@ -28,6 +28,7 @@ website:
       - section: Guide
         contents:
           - guide/measurement_error.ipynb
+          - guide/explore.ipynb
           - guide/which_correction.ipynb
           - guide/formulas.ipynb
           - guide/known_noise.ipynb
@@ -42,6 +43,7 @@ website:
           - guide/missing_values.ipynb
           - guide/study_designs.ipynb
           - guide/wide_data.ipynb
+          - guide/planning.ipynb
           - guide/many_effects.ipynb
           - guide/real_table.ipynb
           - guide/one_effect.ipynb
@@ -248,6 +250,12 @@ website:
                   - methods/selection/debiased/targets.ipynb
           - section: Theory
             contents:
+              - methods/theory/index.ipynb
+              - methods/theory/reduction.ipynb
+              - methods/theory/threshold.ipynb
+              - methods/theory/planner.ipynb
+              - methods/theory/lower_bound.ipynb
+              - methods/theory/correlated_columns.ipynb
               - methods/theory/error_laws.ipynb
       - section: Benchmarks
         contents:
@@ -272,6 +280,7 @@ website:
           - reference/plots.ipynb
           - reference/data.ipynb
           - reference/bounds.ipynb
+          - reference/explore.ipynb
       - section: Library source
         contents:
           - section: Common
@@ -337,6 +346,7 @@ website:
           - library/plots.ipynb
           - library/datasets.ipynb
           - library/bounds.ipynb
+          - library/explore.ipynb
           - library/style.ipynb
           - library/main.ipynb
           - section: Formulas
@@ -373,6 +383,7 @@ website:
               - library/devtools/sampling_steps.ipynb
               - library/devtools/audit.ipynb
               - library/devtools/derivatives.ipynb
+              - library/devtools/bounded_quantities.ipynb
               - library/devtools/small_likelihood.ipynb
               - library/devtools/reference_pages.ipynb
       - references.ipynb

@@ -12,7 +12,7 @@ import pytest
 from build_docs import broken_links, build, repeated_options
 
 import eivomp
-from eivomp import bounds, datasets, plots, simulate
+from eivomp import bounds, datasets, explore, plots, simulate
 
 ROOT = Path(__file__).parents[1]
 NBS = ROOT / "nbs"
@@ -21,7 +21,7 @@ NOTEBOOKS = {
 }
 PUBLIC = {
     name: getattr(module, name)
-    for module in (eivomp, bounds, datasets, plots, simulate)
+    for module in (eivomp, bounds, datasets, explore, plots, simulate)
     for name in module.__all__
 }
 

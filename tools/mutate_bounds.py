@@ -59,14 +59,15 @@ def mutants(function):
             yield f"{ast.unparse(node)} → {ast.unparse(part)}", Replace(old, parts(old)[which]).visit(changed)
 
 
-def passes(function, example):
+def compiled(function):
     namespace = dict(getattr(bounds, function.name).__globals__)
     exec(ast.unparse(function), namespace)
+    return namespace[function.name]
+
+
+def passes(function, example):
     try:
-        exec(
-            example,
-            vars(bounds) | {function.name: namespace[function.name], "assert_allclose": assert_allclose},
-        )
+        exec(example, vars(bounds) | {function.name: compiled(function), "assert_allclose": assert_allclose})
     except AssertionError:
         return False
     return True

@@ -10,6 +10,8 @@ import nbformat
 from nbclient import NotebookClient
 from nbclient.exceptions import CellExecutionError
 
+WIDGET_VIEW = "application/vnd.jupyter.widget-view+json"
+
 
 def run(path):
     """The executed notebook."""
@@ -35,6 +37,9 @@ def save(notebook, path):
         for part in [cell, *cell.get("outputs", [])]:
             if "execution_count" in part:
                 part.execution_count = None
+            part.get("data", {}).pop(
+                WIDGET_VIEW, None
+            )  # it needs a live kernel, and the still figure does not
     nbformat.write(notebook, path)
 
 

@@ -45,7 +45,9 @@ def _entries(text: str) -> str:
 
 # %% ../../nbs/library/devtools/reference_pages.ipynb #3189930f
 GUIDES = {
-    "wide_data": "SparseEIVRegression ModOMP plot_path rows_needed",
+    "wide_data": "SparseEIVRegression ModOMP plot_path",
+    "planning": "support_probability rows_for_support rows_needed",
+    "explore": "attenuation pursuit phase_diagram",
     "many_effects": "BayesianEIVRegression RegressionCalibration plot_inclusion",
     "one_effect": "DebiasedEIVRegression",
     "binary_outcomes": "EIVLogisticRegression EIVPoissonRegression",
@@ -110,7 +112,12 @@ class Reference(Anchor):
         return "\n\n".join(parts)
 
 # %% ../../nbs/library/devtools/reference_pages.ipynb #a02c53c0
-REFERENCE_PAGES = {"estimators": "eivomp", "plots": "eivomp.plots", "bounds": "eivomp.bounds"}
+REFERENCE_PAGES = {
+    "estimators": "eivomp",
+    "plots": "eivomp.plots",
+    "bounds": "eivomp.bounds",
+    "explore": "eivomp.explore",
+}
 CODE_OR_LINK = re.compile(
     r"```.*?```|\[`(\w+)`\]\([^)]*\.html#[^)]*\)|\[[^\]\n]*\]\([^)]*\)|`(\w+)(?:\([^`\n]*)?`|`[^`\n]*`",
     re.DOTALL,
