@@ -126,7 +126,7 @@ def attenuation() -> Any:
     return _widget(
         _draw_attenuation,
         noise_sd=("noise sd", _steps(2, 0.1), 1.0),
-        stated=("stated sd / true sd", _steps(1.5, 0.1), 1.0),
+        stated=("stated / true sd", _steps(1.5, 0.1), 1.0),
         n=("rows", [30, 100, 300, 1000, 3000, 10_000], 300),
         seed=("sample", list(range(20)), 0),
     )
@@ -163,10 +163,10 @@ def _draw_pursuit(
         ]:
             ax.vlines(np.flatnonzero(is_kind), 0, scores[is_kind], color=colour, linewidth=3, label=label)
         ax.plot(taken[-1], scores[taken[-1]] + 0.04, "v", color=ORANGE, label="taken now")
-        ax.plot(taken[:-1], np.zeros(step - 1), "ko", clip_on=False, label="taken before")
+        ax.plot(taken[:-1], np.zeros(step - 1), "ko", label="taken before")
         found = np.count_nonzero(_COEF[taken])
         ax.set_title(f"{name} columns: {found} true and {step - found} false taken", size=10)
-        ax.set(xlabel="column", ylim=(0, 1))
+        ax.set(xlabel="column", ylim=(-0.03, 1))
     axes[0].set_ylabel("|correlation| with the residual")
     figure: Figure = axes[0].figure
     figure.legend(*axes[0].get_legend_handles_labels(), frameon=False, ncols=4, loc="outside lower center")
