@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-LIBRARY_TESTS := $(patsubst %,tests/test_%.py,designs input ordinary_data other_libraries outcomes properties sklearn storage stored)
+LIBRARY_TESTS := $(patsubst %,tests/test_%.py,compiled designs input ordinary_data other_libraries outcomes properties sklearn storage stored)
 NOTEBOOKS = $(shell find nbs -name "*.ipynb" -not -path "*/.ipynb_checkpoints/*" | sort)
 METADATA := settings.ini setup.py pyproject.toml
 

@@ -299,6 +299,11 @@ website:
               - library/design/sparse.ipynb
               - library/design/dask.ipynb
               - library/design/threads.ipynb
+              - section: Compiled loops
+                contents:
+                  - library/design/compiled/loading.ipynb
+                  - library/design/compiled/sums.ipynb
+                  - library/design/compiled/filling.ipynb
               - library/design/matrix.ipynb
               - library/design/sampling.ipynb
               - library/design/data.ipynb

@@ -219,9 +219,9 @@ def test_an_unknown_name_offers_its_near_match():
 
 
 def test_no_message_names_an_argument_that_the_estimator_lacks():
-    wide = np.random.default_rng(0).normal(size=(500, 401))
-    wide[np.arange(401), np.arange(401)] = np.nan
-    for model, X in [(SparseEIVRegression(keep=range(401)), wide), (ModOMP(NoiseCovariance(5)), wide[:, :2])]:
+    wide = np.random.default_rng(0).normal(size=(600, 501))
+    wide[np.arange(501), np.arange(501)] = np.nan
+    for model, X in [(SparseEIVRegression(keep=range(501)), wide), (ModOMP(NoiseCovariance(5)), wide[:, :2])]:
         with pytest.raises(ValueError) as refusal:
             model.fit(X, np.nansum(X, axis=1))
         assert set(re.findall(r"(\w+)=", str(refusal.value))) <= set(model.get_params())

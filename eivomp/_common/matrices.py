@@ -114,14 +114,16 @@ LinearMap = Callable[[Array], Array]
 
 def _inner(a: Array, b: Array) -> Array:
     """The inner products of `a` and `b`, one for each entry of their last axis."""
-    return np.asarray(np.einsum("ij,ij->j", a.reshape(-1, a.shape[-1]), b.reshape(-1, b.shape[-1])))
+    return np.asarray(
+        np.einsum("ij,ij->j", a.reshape(-1, a.shape[-1]), b.reshape(-1, b.shape[-1])), np.float64
+    )
 
 
 def conjugate_gradients(
     times: LinearMap, precondition: LinearMap, rhs: Array, max_iter: int, rtol: float = 0, atol: float = 0
 ) -> tuple[Array, bool]:
     """The x with times(x) = rhs, for one system in each entry of the last axis, and whether all converged."""
-    solution = np.zeros(rhs.shape)
+    solution = np.zeros_like(rhs)
     residual = rhs.copy()
     direction = precondition(residual)
     squared_norm = _inner(residual, direction)
@@ -131,12 +133,12 @@ def conjugate_gradients(
         if not active.any():
             return solution, True
         product = times(direction)
-        step = active * squared_norm / (_inner(direction, product) + TINY)
+        step = (active * squared_norm / (_inner(direction, product) + TINY)).astype(rhs.dtype)
         solution += step * direction
         residual -= step * product
         preconditioned = precondition(residual)
         previous = squared_norm
         squared_norm = _inner(residual, preconditioned)
-        direction *= active * squared_norm / (previous + TINY)
+        direction *= (active * squared_norm / (previous + TINY)).astype(rhs.dtype)
         direction += preconditioned
     return solution, not (squared_norm > tolerance**2).any()

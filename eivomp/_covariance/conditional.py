@@ -11,6 +11,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from .._common.arrays import CACHE_ENTRIES, Array, memory_blocks
 from .._common.matrices import NEGLIGIBLE, TINY
@@ -106,6 +107,18 @@ class ConditionalNormal:
             own = vectors[entries] if vectors.ndim == 2 else vectors[batch.variables]
             result[entries] = np.einsum("abi,bi->ai", batch.cov, own)
         return result
+
+    def by_row(self, blocks: list[Array]) -> Any:
+        """Every row's flattened matrix, as one row of a sparse one. Each of `blocks` is laid out like a batch's V."""
+        assert self.patterns is not None
+        starts = np.append(0, np.cumsum(self.patterns.mask.sum(axis=0) ** 2))
+        values = np.empty(starts[-1])
+        places = np.empty(starts[-1], dtype=np.intp)
+        for batch, block in zip(self.batches, blocks):
+            own = starts[batch.rows] + np.arange(len(block) ** 2)[:, None]
+            values[own] = block.reshape(own.shape)
+            places[own] = batch.flat_index.reshape(own.shape)
+        return sparse.csr_array((values, places, starts), shape=(len(starts) - 1, len(self.precision) ** 2))
 
     def total_cov(self, weights: Array) -> Array:
         """The weighted sum of V over the rows."""

@@ -7,7 +7,9 @@ __all__ = ['ANDERSON_MEMORY', 'MAX_STEPS', 'DEVIANCE_TOLERANCE', 'FEW_UNKNOWNS',
            'MAX_FOR_OBSERVED_INFORMATION', 'Stopping', 'rough_correlation', 'LikelihoodCovariance']
 
 # %% ../../nbs/methods/covariance/likelihood.ipynb #d4e5b298
+from contextlib import nullcontext
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.linalg import lapack
@@ -15,32 +17,38 @@ from scipy.linalg import lapack
 from .._common.arrays import BLOCK_ENTRIES, Array, some_complete_rows, varies
 from .._common.matrices import pseudo_inverse
 from .._common.messages import ConvergenceWarning, warn
-from .factored import Factored, triangular_inverse
+from .factored import Factored, Part, triangular_inverse
 from .information import observed_influence
 from .joint import Functionals, Influence
 from .large_information import average_influence
 from .pairwise import PairwiseCovariance
 from .sample import standardise
 from .._design.sampling import PLAIN, Sampling
+from .._design.threads import over_tasks, single_threaded_blas
 
 # %% ../../nbs/methods/covariance/likelihood.ipynb #73414ab2
+def _expected_sums(part: Part, slopes: Array, inverse_root: Array) -> tuple[Array, Array, float]:
+    """The E step on some rows: the incomplete variables' products with w and with each other, and the deviance."""
+    weigh = part.sampling.weigh
+    white, fitted, residual, given_row = part.regression(slopes, inverse_root)
+    imputed = fitted + residual
+    scatter = weigh(imputed) @ imputed.T + given_row.total_cov(part.weights)
+    residual = inverse_root @ residual
+    deviance = np.vdot(weigh(residual), residual) + given_row.total_log_precision(part.weights)
+    return weigh(imputed) @ white.T, scatter, float(deviance)
+
+
 def _em_step(table: Factored, lower: Array) -> tuple[Array | None, float]:
     """The estimate (A, L_g) after one EM step from `lower`, or None on failure; and the deviance at `lower`."""
     slopes = lower[:, : table.c]
     inverse_root = triangular_inverse(lower[:, table.c :])
     n = table.n + table.prior_rows
-    new_slopes = np.zeros(slopes.shape)
-    scatter = table.ridge * np.eye(len(lower))
+    e_step = partial(_expected_sums, slopes=slopes, inverse_root=inverse_root)
+    products, scatters, deviances = zip(*over_tasks(e_step, table.parts, table.is_threaded))
+    new_slopes = sum(products) / n
+    scatter = sum(scatters) + table.ridge * np.eye(len(lower))
     precision_trace = np.sum(inverse_root**2) + np.sum((inverse_root @ slopes @ table.complete_whitener) ** 2)
-    deviance = -2 * n * np.log(inverse_root.diagonal()).sum() + table.ridge * precision_trace
-    for part in table.parts:
-        weigh = part.sampling.weigh
-        white, fitted, residual, given_row = part.regression(slopes, inverse_root)
-        imputed = fitted + residual
-        new_slopes += weigh(imputed) @ white.T / n
-        scatter += weigh(imputed) @ imputed.T + given_row.total_cov(part.weights)
-        residual = inverse_root @ residual
-        deviance += np.vdot(weigh(residual), residual) + given_row.total_log_precision(part.weights)
+    deviance = sum(deviances) - 2 * n * np.log(inverse_root.diagonal()).sum() + table.ridge * precision_trace
     root, failed = lapack.dpotrf(scatter / n - new_slopes @ new_slopes.T, lower=True)
     if failed or not np.isfinite(root).all():
         return None, deviance
@@ -187,7 +195,8 @@ class LikelihoodCovariance:
         bounded = len(complete_rows) >= 2 * len(scaled) and _all_vary(values, complete_rows)
         self._table = Factored(scaled, missing, 0.0 if bounded else PRIOR_ROWS, sampling)
         stopping = _stopping_rule(rough, self.n, len(values), int(incomplete.sum()))
-        self._lower, converged = _maximise(self._table, stopping)
+        with single_threaded_blas() if self._table.is_threaded else nullcontext():
+            self._lower, converged = _maximise(self._table, stopping)
         if not converged and not rough:
             warn(
                 "The likelihood did not converge, which can happen when many values are missing for so many columns. "

@@ -14,6 +14,9 @@ from multiprocessing import parent_process
 import numpy as np
 
 from .._common.arrays import BLOCK_ROWS, Array, nan_to_zero, row_blocks, spaced_rows
+from .compiled.filling import compiled_product
+from .compiled.loading import can_compile, has_contiguous_lines
+from .compiled.sums import compiled_sums
 from .storage import OVER_MISSING, SQUARES, SUMS, WITH_PROBES, Reading
 from .threads import THREADED_SIZE, over_bands
 
@@ -44,7 +47,9 @@ def tile_sums(tile: Array, probes: Array, reading: Reading) -> Array:
         tile = nan_to_zero(tile, observed)
         sums[SQUARES] = _tile_squares(tile, probes, reading)
         sums[OVER_MISSING] = probes @ (~observed).astype(tile.dtype)
-    sums[WITH_PROBES] = probes @ tile
+    sums[WITH_PROBES] = (probes[:, None] @ tile)[
+        :, 0
+    ]  # one probe at a time, or BLAS would first copy the tile
     return sums
 
 
@@ -137,6 +142,13 @@ CORNER = np.s_[:64, :512]  # small enough to cost nothing, and likely to show mi
 WIDE = 4096  # columns: enough to give each thread a band of its own output
 
 
+def _compiled_first_pass(tile: Array, probes: Array, reading: Reading) -> Array:
+    """The SUMS of a tile and, while it is still in the cache, its products with any further probes."""
+    sums = compiled_sums(tile, probes[WITH_PROBES], reading)
+    further = probes[WITH_PROBES.stop :]
+    return np.vstack([sums, further @ tile]) if len(further) else sums
+
+
 class DenseStorage:
     """The `Storage` of a NumPy array or memory map of any real type. Turn `threaded` off inside other workers."""
 
@@ -159,6 +171,12 @@ class DenseStorage:
 
     def sums(self, probes: Array, reading: Reading) -> Array:
         X = self._X
+        if self._suits_numba():
+            probes = probes if self._suits_blas(reading) else probes[WITH_PROBES]
+            sums = self._pass(
+                _compiled_first_pass, probes, reading, len(SUMS) + len(probes) - WITH_PROBES.stop
+            )
+            return sums[: len(SUMS)] if sums[OVER_MISSING].any() else sums
         try_whole = self._threaded and not reading.weighted and self._suits_blas(reading)
         if try_whole and not np.isnan(X[CORNER].sum()):
             squares = self._in_bands(lambda rows, columns: _squares(X[rows, columns]))
@@ -171,7 +189,13 @@ class DenseStorage:
     def product(self, block: Array, reading: Reading) -> Array:
         if self._suits_blas(reading):
             return np.asarray(block @ self._X)
-        return self._pass(tile_product, block, reading, len(block))
+        return self._pass(
+            compiled_product if self._suits_numba() else tile_product, block, reading, len(block)
+        )
+
+    def _suits_numba(self) -> bool:
+        """Whether to use the compiled loops. A small table would never repay the time to load them."""
+        return self._X.size >= THREADED_SIZE and has_contiguous_lines(self._X) and can_compile()
 
     def _suits_blas(self, reading: Reading) -> bool:
         """Whether BLAS can take the matrix whole, as it is stored."""

@@ -23,7 +23,7 @@ from .._common.names import Names
 from .._corrections.base import Correction, Rule
 from .._design.data import Data, Layout
 from .._design.storage import Storage
-from .._design.threads import THREADED_SIZE, release_threads, single_threaded_blas
+from .._design.threads import THREADED_PRODUCT, THREADED_SIZE, release_threads, single_threaded_blas
 from .pickling.stored import Stored
 from .._inference.fit import Fit
 from .._input.arguments import check_correction, check_flag
@@ -187,7 +187,8 @@ class Regression(TableEstimator):
             rule = bind(self.correction, data)
             design = data.design
             uses_threads = self._streams and design.has_missing and design.n * design.p >= THREADED_SIZE
-            with single_threaded_blas() if uses_threads else nullcontext():
+            is_small = design.n * design.p * min(design.n, design.p) < THREADED_PRODUCT
+            with single_threaded_blas() if uses_threads or is_small else nullcontext():
                 return self._solve(data, rule)
 
     def _derived_attributes(self) -> dict[str, Any]:

@@ -7,6 +7,7 @@ __all__ = ['NoisyRows']
 
 # %% ../../../nbs/methods/inference/glm/noisy_rows.ipynb #953db42a
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -15,16 +16,24 @@ from ..._covariance.conditional import ConditionalNormal
 from ..terms.row_noise import RowNoise
 
 # %% ../../../nbs/methods/inference/glm/noisy_rows.ipynb #c1d5a684
-def _change_of_noise(given_row: ConditionalNormal, noise: Array, weights: Array) -> Array:
-    """The weighted sum of F·noise·Fᵀ − noise over the rows, with work for each row only at its missing entries."""
-    noise_scores = given_row.precision @ noise
-    inner = (noise_scores @ given_row.precision).ravel()
-    cross = given_row.total_cov(weights) @ noise_scores  # Σ H·noise
-    change = -cross - cross.T
-    for batch in given_row.batches:
-        own = batch.cov.T @ inner[batch.flat_index].T @ batch.cov.T  # H·noise·Hᵀ
-        change += batch.total(own.T * weights[batch.rows], len(noise))
-    return np.asarray(change)
+class _ChangeOfNoise:
+    """Each row's F·noise·Fᵀ − noise, kept as blocks at its missing entries alone."""
+
+    def __init__(self, given_row: ConditionalNormal, noise: Array) -> None:
+        self._noise_scores = given_row.precision @ noise
+        inner = (self._noise_scores @ given_row.precision).ravel()
+        batches = given_row.batches
+        self._covs = given_row.by_row([batch.cov for batch in batches])
+        self._own = given_row.by_row(
+            [(b.cov.T @ inner[b.flat_index].T @ b.cov.T).T for b in batches]
+        )  # H·noise·Hᵀ
+
+    def total(self, weights: Array) -> Array:
+        """The weighted sum over the rows. Those of weight zero cost nothing."""
+        rows = np.flatnonzero(weights)
+        shape = self._noise_scores.shape
+        cross = (weights[rows] @ self._covs[rows]).reshape(shape) @ self._noise_scores  # Σ H·noise
+        return np.asarray((weights[rows] @ self._own[rows]).reshape(shape) - cross - cross.T)
 
 # %% ../../../nbs/methods/inference/glm/noisy_rows.ipynb #2a8354d5
 @dataclass(frozen=True)
@@ -65,6 +74,11 @@ class NoisyRows:
         imputed_coef = coef[:, None] - self.conditional.precision @ missing_coef  # Fᵀβ
         return self.conditional.impute(self._noise_times(imputed_coef)), missing_coef
 
+    @cached_property
+    def _change_of_noise(self) -> _ChangeOfNoise:
+        assert self.conditional is not None
+        return _ChangeOfNoise(self.conditional, self.shared)
+
     def total_noise(self, weights: Array) -> Array:
         """The sum of the rows' noise covariances, each times its weight."""
         m = len(self.values)
@@ -84,7 +98,7 @@ class NoisyRows:
         if self.conditional is None or not total.any():
             return np.asarray(total)
         if self.error_variances is None:
-            return np.asarray(total + _change_of_noise(self.conditional, self.shared, weights))
+            return np.asarray(total + self._change_of_noise.total(weights))
         cross = np.zeros((m, m))
         for batch in self.conditional.batches:
             h = (

@@ -17,6 +17,7 @@ from ..._common.messages import warn
 from ..._covariance.joint import Block, Influence
 from ..._covariance.likelihood import LikelihoodCovariance
 from ..._design.sampling import Sampling
+from ..._design.threads import THREADED_SIZE, over_tasks
 from .score import Score
 from ..sandwich.leverage import weighted_leverage
 from ..sandwich.variance import sandwich
@@ -67,7 +68,9 @@ def _imputation_gradients(score: Score, mean: Array, incomplete: Array) -> tuple
     of_s = precision @ (score.rows.values[:, rows] - mean[:, None])
     of_q = 2 * precision @ score.noise_coef[:, rows]
     of_cov = np.empty((len(by_s), len(incomplete), len(mean)))
-    for k, own in enumerate(missing_coef):
+
+    def fill(k: int) -> None:
+        own = missing_coef[k]
         lacking = np.flatnonzero(own)  # only the rows that lack this variable take part
         of_cov[:, k] = sum(
             by[:, lacking] * own[lacking] @ of[:, lacking].T
@@ -76,6 +79,8 @@ def _imputation_gradients(score: Score, mean: Array, incomplete: Array) -> tuple
         of_cov[:-1, k] += (
             score.rows.total_noise(score.missing_coef[incomplete[k]] * score.scalars[1]) @ precision
         )
+
+    over_tasks(fill, range(len(incomplete)), threaded=of_cov.size >= THREADED_SIZE)
     return of_cov, by_s @ g.T
 
 # %% ../../../nbs/methods/inference/glm/standard_errors.ipynb #de2e7ddd

@@ -29,7 +29,7 @@ from ..instruments.anderson_rubin import reduced_form
 from .collinear import Collinearity, minimum_norm_fit, warn_collinear
 from .precision_weights import intrinsic_scatter
 from .solution import Solution, solve_columns
-from ..prediction import Predictor, observed_joint, with_true_moments
+from ..prediction import Predictor, observed_joint_from_some_rows, with_true_moments
 from ..sandwich.strata import strata_of_units
 
 # %% ../../../nbs/methods/inference/linear/refit.ipynb #9861abde
@@ -44,7 +44,9 @@ def _predictor(solution: Solution, filled: SampleCovariance, uncorrected: Array)
         observed = solution.joint
         if not observed.is_likelihood or solution.filled is not filled:
             has_instruments = len(values) > m + 1
-            observed = observed_joint(values[np.r_[:m, -1]] if has_instruments else values, filled)
+            observed = observed_joint_from_some_rows(
+                values[np.r_[:m, -1]] if has_instruments else values, filled
+            )
         coef = pseudo_inverse(observed.cov[:m, :m]) @ observed.cov[:m, -1]
     mean = solution.joint.mean[:m]
     level = data.y_offset + observed.mean[-1] + coef @ (mean - observed.mean[:m])

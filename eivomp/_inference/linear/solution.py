@@ -30,7 +30,7 @@ from ..missingness.weights import Residual
 from ..sandwich.variance import regression_covariance
 
 # %% ../../../nbs/methods/inference/linear/solution.ipynb #b57a1636
-MAX_INCOMPLETE_COLUMNS = 400  # each step of the likelihood inverts a matrix for every incomplete row
+MAX_INCOMPLETE_COLUMNS = 500  # the time for the standard errors grows as the fourth power of their number
 
 
 def joint_moments(

@@ -15,6 +15,7 @@ from ..._common.arrays import Array
 from ..._common.matrices import ROWS_PER_VARIABLE, with_ridge
 from ..._design.data import Data
 from ..._design.matrix import Design
+from ..pursuit.gram_cache import OUT_OF_CORE_BATCH
 from ..pursuit.stopping import SMALL_MODEL
 from .moves import best_positions, move_gains
 from .pairs import cancelling_gains, near_pairs
@@ -62,7 +63,8 @@ def sampled_pairs(design: Design, usable: Array) -> tuple[Array, Array]:
     """Pairs of nearly equal `usable` columns, and their correlations, from a few rows."""
     if SAMPLED_ROWS * design.p > design.memory_budget:
         return np.zeros((2, 0), dtype=np.intp), np.zeros(0)
-    rows = design.storage.sample(SAMPLED_ROWS)
+    count = OUT_OF_CORE_BATCH if design.storage.out_of_core else SAMPLED_ROWS  # no more than a pass returns
+    rows = design.storage.sample(count)
     rows -= design.mean
     rows[~np.isfinite(rows)] = 0
     pairs = near_pairs(rows.T)
