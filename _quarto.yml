@@ -265,6 +265,7 @@ website:
           - benchmarks/probabilities.ipynb
           - benchmarks/search_rules.ipynb
           - benchmarks/audit.ipynb
+          - benchmarks/imputation.ipynb
           - benchmarks/likelihood.ipynb
           - benchmarks/after_selection.ipynb
           - benchmarks/debiased_coverage.ipynb
@@ -385,6 +386,7 @@ website:
               - library/devtools/planted_designs.ipynb
               - library/devtools/correlated_designs.ipynb
               - library/devtools/real_tables.ipynb
+              - library/devtools/imputers.ipynb
               - library/devtools/sampling_steps.ipynb
               - library/devtools/audit.ipynb
               - library/devtools/derivatives.ipynb

@@ -29,20 +29,20 @@ FEW_SIGNALS: dict[str, dict[str, Any]] = {
     "AR 0.7, noise": dict(n=400, p=450, k=5, noise_sd=0.7, **AR),
     "AR 0.7, noise, long": dict(n=4000, p=450, k=5, noise_sd=0.7, **AR),
     "equicorrelated 0.5, noise": dict(n=1000, p=450, k=7, noise_sd=0.5, error_sd=0.5, **EQUAL),
-    "independent, gaps": dict(n=500, p=750, k=5, missing=0.3, error_sd=0.1),
-    "AR 0.7, gaps": dict(n=500, p=750, k=5, missing=0.3, **AR),
+    "independent, missing": dict(n=500, p=750, k=5, missing=0.3, error_sd=0.1),
+    "AR 0.7, missing": dict(n=500, p=750, k=5, missing=0.3, **AR),
     "weak signal, AR 0.5": dict(
         n=100, p=250, coef=[3, 1.5, 0, 0, 2], noise_sd=0.75, error_sd=3, columns="ar", correlation=0.5
     ),
     "breast cancer, noise": dict(noise_sd=0.4, **CANCER),
-    "breast cancer, gaps": dict(missing=0.2, **CANCER),
+    "breast cancer, missing": dict(missing=0.2, **CANCER),
 }
 
 # %% ../../nbs/library/devtools/planted_designs.ipynb #601bdcd1
 WIDE = dict(n=400, p=1000, noise_sd=0.5, error_sd=1, columns="ar", correlation=0.5)
 MANY_SIGNALS: dict[str, dict[str, Any]] = {
     "thirty": WIDE | dict(k=30),
-    "thirty, gaps": WIDE | dict(k=30, noise_sd=0, missing=0.2),
+    "thirty, missing": WIDE | dict(k=30, noise_sd=0, missing=0.2),
     "twenty normal": WIDE | dict(k=20),
     "a hundred decaying": WIDE | dict(k=100),
     "ten weak": WIDE | dict(n=500, k=10, error_sd=6),
