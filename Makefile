@@ -31,7 +31,6 @@ export: .venv/.dev
 # Reruns every notebook but the benchmarks at full size, and saves the outputs.
 paper: export
 	$(BIN)/python tools/run_notebooks.py $(filter-out nbs/benchmarks/%,$(NOTEBOOKS))
-	$(BIN)/python tools/front_picture.py
 
 bench: export
 	$(BIN)/python tools/run_notebooks.py nbs/benchmarks/*.ipynb

@@ -5,67 +5,57 @@
 # %% auto #0
 __all__ = []
 
-# %% ../nbs/library/main.ipynb #9786115b
+# %% ../nbs/library/main.ipynb #22805a5f
 import sys
-import time
 
 import numpy as np
+from sklearn.linear_model import OrthogonalMatchingPursuit, OrthogonalMatchingPursuitCV
+from tqdm import trange
 
-from . import EIVRegression, Instruments, NoiseCovariance, SparseEIVRegression
+from . import NoiseCovariance, Reliability, SparseEIVRegression, regress
 from .datasets import load_card
 from .simulate import make_regression
 
-# %% ../nbs/library/main.ipynb #3f3f72fc
-def _schooling() -> str:
-    """A report of the uncorrected and the corrected return to schooling in Card's data."""
-    card = load_card(columns=[*load_card().feature_names, "fatheduc", "motheduc"])
-    incomplete = np.isnan(card.data)
-    filled = np.where(incomplete, np.nanmean(card.data, axis=0), card.data)
-    plain = EIVRegression().fit(filled, card.target)
-    corrected = EIVRegression(Instruments(noisy=[0])).fit(
-        card.data, card.target, instruments=card.instruments
-    )
+# %% ../nbs/library/main.ipynb #14196bf5
+def _recovery(draws: int = 40) -> str:
+    """A table of how well three methods recover a planted signal, over so many `draws`."""
+    models = {
+        "OMP, cross-validated": OrthogonalMatchingPursuitCV(max_iter=15),
+        "OMP, told there are 5": OrthogonalMatchingPursuit(n_nonzero_coefs=5),
+        "eivomp": SparseEIVRegression(NoiseCovariance(0.7**2)),
+    }
+    scores: dict[str, list[list[float]]] = {name: [] for name in models}
+    for seed in trange(draws, leave=False, disable=None):
+        draw = make_regression(
+            600, 1000, 5, noise_sd=0.7, error_sd=0.5, columns="ar", correlation=0.7, seed=seed
+        )
+        for name, model in models.items():
+            coef = model.fit(draw.Z, draw.y).coef_
+            false = int(np.count_nonzero(coef[draw.coef == 0]))
+            missed = int(np.sum(coef[draw.support] == 0))
+            scores[name].append([false + missed == 0, false, missed, float(np.linalg.norm(coef - draw.coef))])
     lines = [
-        "The return to a year of schooling (educ) at equal experience, on Card's data",
-        f"  {len(filled)} men, of whom {incomplete.any(axis=1).sum()} lack a parent's schooling",
+        "Five coefficients of ±1, among 1,000 correlated columns whose variance is a third noise.",
+        f"Means over {draws} draws of 600 rows:",
+        "",
+        f"{'':22}exact support  false columns  missed  error of the coefficients",
     ]
-    for label, model, how in [
-        ("uncorrected", plain, "least squares, mean imputation"),
-        ("corrected", corrected, f"nearby college as instrument, F = {corrected.instrument_strength_:.1f}"),
-    ]:
-        low, high = model.conf_int()[0]
-        lines.append(f"  {label:<12} {model.coef_[0]:.4f}  95% interval [{low:.4f}, {high:.4f}]  ({how})")
+    for name, rows in scores.items():
+        exact, false, missed, error = np.mean(rows, axis=0)
+        lines.append(f"{name:22}{exact:13.0%}{false:15.2f}{missed:8.2f}{error:27.2f}")
     return "\n".join(lines)
 
-# %% ../nbs/library/main.ipynb #35bc6718
-def _explain_false(false: list[int], model: SparseEIVRegression) -> list[str]:
-    """A note for each column that was selected, but is not in the true model."""
-    return [
-        f"  column {j} is false, with a coefficient of {model.coef_[j]:.2f} beside the planted ±1."
-        "\n  By design, one of 10,000 irrelevant columns is selected by chance in about one fit in 20."
-        for j in false
-    ]
-
-
-def _planted_signal() -> str:
-    """A report of a sparse fit to simulated data, beside the true columns and coefficients."""
-    draw = make_regression(n=1000, p=10_000, k=5, noise_sd=0.7, error_sd=0.5, seed=0)
-    start = time.perf_counter()
-    model = SparseEIVRegression(NoiseCovariance(0.7**2)).fit(draw.Z, draw.y)
-    seconds = time.perf_counter() - start
-    return "\n".join(
-        [
-            f"A planted 5-sparse signal in 10,000 noisy columns and 1,000 rows, by {type(model).__name__}",
-            f"  planted      {draw.support.tolist()}",
-            f"  found        {sorted(model.support_.tolist())}",
-            *_explain_false(sorted(set(model.support_) - set(draw.support)), model),
-            f"  uncorrected  error {np.linalg.norm(model.uncorrected_coef_ - draw.coef):.3f}",
-            f"  corrected    error {np.linalg.norm(model.coef_ - draw.coef):.3f}",
-            f"  time         {seconds:.2f} s",
-        ]
+# %% ../nbs/library/main.ipynb #f6c9a819
+def _schooling() -> str:
+    """The summary of a corrected wage regression on Card's data."""
+    data = load_card(as_frame=True).frame
+    fit = regress("lwage ~ educ + age + black + motheduc", data, Reliability({"educ": 0.9}))
+    return (
+        "Card's data: the log wages of 3,010 men. Their years of school (educ) are misreported, with a\n"
+        f"reliability near 0.9, and some did not give their mother's.\n\n{fit.summary()}"
     )
 
-# %% ../nbs/library/main.ipynb #73d264d5
+# %% ../nbs/library/main.ipynb #2ad6a9b2
 # A notebook is also called __main__, but has no module spec.
 if __name__ == "__main__" and sys.modules[__name__].__spec__ is not None:
-    print(_planted_signal(), _schooling(), sep="\n\n")
+    print(_recovery(), _schooling(), sep="\n\n")

@@ -106,7 +106,7 @@ def _draw_attenuation(noise_sd: float, stated: float, n: int, seed: int) -> Figu
         ax.plot(ends, fit.intercept_ + fit.coef_[0] * ends, color=colour, linewidth=2, label=label)
     ax.set(xlim=ends, ylim=(-4, 4), xlabel="recorded value", ylabel="y")
     ax.set_title(
-        f"The reliability is {1 / (1 + noise_sd**2):.2f}, and so is the expected uncorrected slope.", size=10
+        f"Least squares should shrink the slope to the reliability, {1 / (1 + noise_sd**2):.2f}.", size=10
     )
     ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, title="slope (95% interval)")
     figure: Figure = ax.figure

@@ -17,9 +17,11 @@ website:
   navbar:
     background: primary
     left:
-      - {text: Guide, href: guide/which_correction.ipynb}
+      - {text: Guide, href: guide/index.ipynb}
       - {text: Paper, href: paper/index.ipynb}
-      - {text: API, href: reference/estimators.ipynb}
+      - {text: Methods, href: methods/index.ipynb}
+      - {text: Benchmarks, href: benchmarks/index.ipynb}
+      - {text: API, href: reference/index.ipynb}
   sidebar:
     style: floating
     collapse-level: 1
@@ -27,10 +29,11 @@ website:
       - index.ipynb
       - section: Guide
         contents:
+          - guide/index.ipynb
           - guide/measurement_error.ipynb
-          - guide/explore.ipynb
           - guide/which_correction.ipynb
           - guide/formulas.ipynb
+          - guide/what_works.ipynb
           - guide/known_noise.ipynb
           - guide/replicates.ipynb
           - guide/error_bars.ipynb
@@ -38,21 +41,22 @@ website:
           - guide/validation.ipynb
           - guide/misclassification.ipynb
           - guide/detection_limits.ipynb
-          - guide/curves.ipynb
-          - guide/recipes.ipynb
           - guide/missing_values.ipynb
-          - guide/study_designs.ipynb
-          - guide/wide_data.ipynb
-          - guide/planning.ipynb
-          - guide/many_effects.ipynb
-          - guide/real_table.ipynb
-          - guide/one_effect.ipynb
           - guide/binary_outcomes.ipynb
-          - guide/pipelines.ipynb
+          - guide/curves.ipynb
+          - guide/study_designs.ipynb
+          - guide/recipes.ipynb
+          - guide/wide_data.ipynb
+          - guide/many_effects.ipynb
+          - guide/one_effect.ipynb
+          - guide/real_table.ipynb
           - guide/large_data.ipynb
-          - guide/coming_from.ipynb
+          - guide/pipelines.ipynb
+          - guide/planning.ipynb
+          - guide/explore.ipynb
           - guide/warnings.ipynb
           - guide/limits.ipynb
+          - guide/coming_from.ipynb
       - section: The paper
         contents:
           - paper/index.ipynb
@@ -80,6 +84,7 @@ website:
           - paper/errata.ipynb
       - section: Methods
         contents:
+          - methods/index.ipynb
           - section: Missing values
             contents:
               - methods/covariance/index.ipynb
@@ -115,6 +120,7 @@ website:
               - methods/corrections/system.ipynb
           - section: Inference
             contents:
+              - methods/inference/index.ipynb
               - section: Linear regression
                 contents:
                   - methods/inference/linear/index.ipynb
@@ -200,6 +206,7 @@ website:
               - methods/inference/fit.ipynb
           - section: Selection
             contents:
+              - methods/selection/index.ipynb
               - section: The pursuit
                 contents:
                   - methods/selection/pursuit/index.ipynb
@@ -259,6 +266,7 @@ website:
               - methods/theory/error_laws.ipynb
       - section: Benchmarks
         contents:
+          - benchmarks/index.ipynb
           - benchmarks/accuracy.ipynb
           - benchmarks/weak_signals.ipynb
           - benchmarks/real_outcomes.ipynb
@@ -275,15 +283,44 @@ website:
           - benchmarks/scale.ipynb
       - section: API reference
         contents:
-          - reference/formulas.ipynb
-          - reference/estimators.ipynb
-          - reference/corrections.ipynb
+          - reference/index.ipynb
+          - section: Formulas
+            contents:
+              - reference/formulas/regress.ipynb
+              - reference/formulas/formulafit.ipynb
+              - reference/formulas/compare.ipynb
+          - section: Estimators
+            contents:
+              - reference/estimators/eivregression.ipynb
+              - reference/estimators/eivlogisticregression.ipynb
+              - reference/estimators/eivpoissonregression.ipynb
+              - reference/estimators/sparseeivregression.ipynb
+              - reference/estimators/bayesianeivregression.ipynb
+              - reference/estimators/debiasedeivregression.ipynb
+              - reference/estimators/regressioncalibration.ipynb
+              - reference/estimators/modomp.ipynb
+              - reference/estimators/correctedlasso.ipynb
+              - reference/estimators/muselector.ipynb
+              - reference/estimators/emlasso.ipynb
+          - section: Corrections
+            contents:
+              - reference/corrections/noisecovariance.ipynb
+              - reference/corrections/reliability.ipynb
+              - reference/corrections/from_replicates.ipynb
+              - reference/corrections/errorbars.ipynb
+              - reference/corrections/instruments.ipynb
+              - reference/corrections/covariatecovariance.ipynb
+              - reference/corrections/missingrate.ipynb
+              - reference/corrections/validation.ipynb
+              - reference/corrections/misclassification.ipynb
+              - reference/corrections/detectionlimit.ipynb
           - reference/plots.ipynb
           - reference/data.ipynb
           - reference/bounds.ipynb
           - reference/explore.ipynb
       - section: Library source
         contents:
+          - library/index.ipynb
           - section: Common
             contents:
               - library/common/arrays.ipynb

@@ -5,6 +5,8 @@ import inspect
 import json
 import re
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -13,6 +15,7 @@ from build_docs import broken_links, build, repeated_options
 
 import eivomp
 from eivomp import bounds, datasets, explore, plots, simulate
+from eivomp._devtools.reference_pages import reference_url
 
 ROOT = Path(__file__).parents[1]
 NBS = ROOT / "nbs"
@@ -35,9 +38,10 @@ def test_site_builds_with_no_broken_link(tmp_path):
     site = build(tmp_path)
     assert [name for name in NOTEBOOKS if not (site / name).with_suffix(".html").exists()] == []
     assert broken_links(site) == []
-    assert "reference/estimators.html#sparseeivregression" in (site / "guide/limits.html").read_text("utf-8")
-    reference = (site / "reference/estimators.html").read_text("utf-8")
-    assert "library/estimators/sparse.html#" in reference and "guide/wide_data.html" in reference
+    assert "reference/estimators/sparseeivregression.html" in (site / "guide/limits.html").read_text("utf-8")
+    for name in eivomp.__all__:
+        page = (site / reference_url(name).lstrip("/")).read_text("utf-8")
+        assert all(f">{link}</a>" in page for link in ("Guide", "Method", "Source")), name
     # nbdev adds options of its own, so the check reads the notebooks that it hands to Quarto.
     assert len(list((tmp_path / "_proc").rglob("*.ipynb"))) == len(NOTEBOOKS)
     assert repeated_options(tmp_path / "_proc") == []
@@ -77,7 +81,8 @@ def test_saved_outputs_are_fit_to_publish():
 
 @pytest.mark.parametrize("name", PUBLIC)
 def test_public_name_has_a_page_and_a_working_example(name):
-    assert any(f"show_doc({name}," in path.read_text("utf-8") for path in (NBS / "reference").glob("*.ipynb"))
+    page = NBS / reference_url(name).lstrip("/").replace(".html", ".ipynb").partition("#")[0]
+    assert f"show_doc({name}," in page.read_text("utf-8")
     example = doctest.DocTestParser().get_doctest(inspect.getdoc(PUBLIC[name]), {}, name, None, None)
     result = doctest.DocTestRunner().run(example)
     plt.close("all")
@@ -89,10 +94,30 @@ def test_the_source_of_a_public_name_is_found(name):
     assert re.search(rf"^(class|def) {name}\b", inspect.getsource(PUBLIC[name]), re.MULTILINE)
 
 
+@pytest.mark.parametrize("path", sorted(NBS.glob("guide/*.ipynb")), ids=lambda path: path.stem)
+def test_the_guides_code_can_be_pasted(path):
+    cells = json.loads(path.read_text("utf-8"))["cells"]
+    sources = ["".join(cell["source"]) for cell in cells if cell["cell_type"] == "code"]
+    shown = "\n".join(source for source in sources if not re.match(r"#\| (hide|echo: false)", source))
+    assert not re.search(r"\bassert\b|\._[a-z]", shown)
+    undefined_names = [sys.executable, "-m", "ruff", "check", "--isolated", "--select", "F821", "-"]
+    subprocess.run(undefined_names, input=shown, text=True, check=True)
+
+
+@pytest.mark.parametrize("section", ["guide", "benchmarks", "reference"])
+def test_a_landing_page_links_to_all_of_its_section(section):
+    linked = set(re.findall(r"\]\(([\w/]+\.ipynb)", (NBS / section / "index.ipynb").read_text("utf-8")))
+    assert {f"{section}/{name}" for name in linked | {"index.ipynb"}} == {
+        name for name in NOTEBOOKS if name.startswith(section + "/")
+    }
+
+
 def test_readme_example(capsys):
     readme = (ROOT / "README.md").read_text("utf-8")
-    code, shown = re.search(r"```python\n(.*?)```\s*```text\n(.*?)```", readme, re.DOTALL).groups()
-    exec(code, {})
-    assert capsys.readouterr().out == shown
+    examples = re.findall(r"```python\n(.*?)```\s*```text\n(.*?)```", readme, re.DOTALL)
+    assert len(examples) == readme.count("```python") > 0
+    for code, shown in examples:
+        exec(code, {})
+        assert capsys.readouterr().out == shown
     for link in re.findall(r"\]\((?!http)([^)#]+)", readme):
         assert (ROOT / link).exists(), link

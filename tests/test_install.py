@@ -1,5 +1,6 @@
-"""A wheel, and an install from a git URL, each run the demo in a clean environment outside the checkout."""
+"""Outside the checkout and with no extras, a wheel runs the demo, and an install from git the README's examples."""
 
+import re
 import shutil
 import subprocess
 import sys
@@ -40,9 +41,14 @@ def test_installed_demo_runs(tmp_path):
     venv.create(tmp_path / "env")
     python = tmp_path / "env/bin/python"
     pip = [sys.executable, "-m", "pip", "--python", python]
-    for package in [*(tmp_path / "dist").glob("*.whl"), f"git+{source.as_uri()}"]:
+    readme = (ROOT / "README.md").read_text("utf-8")
+    examples = "".join(re.findall(r"```python\n(.*?)```", readme, re.DOTALL))
+    for package, arguments, shown in [
+        (*(tmp_path / "dist").glob("*.whl"), ["-m", "eivomp"], ["Card's data", "exact support"]),
+        (f"git+{source.as_uri()}", ["-c", examples], re.findall(r"```text\n(.*?)```", readme, re.DOTALL)),
+    ]:
         run(*pip, "install", "--no-compile", package, cwd=tmp_path)
-        output = run(python, "-m", "eivomp", cwd=tmp_path)
-        assert "Card's data" in output and "10,000 noisy columns" in output
+        output = run(python, *arguments, cwd=tmp_path)
+        assert all(text in output for text in shown)
         run(*pip, "uninstall", "-y", "eivomp", cwd=tmp_path)
     assert not list((tmp_path / "env").glob("lib/*/site-packages/fastcore*"))

@@ -65,7 +65,7 @@ class EIVLogisticRegression(ClassifierMixin, GeneralisedModel):  # type: ignore[
     correction : NoiseCovariance, Reliability or ErrorBars, optional
         What is known about the noise, which is assumed normal. NaN is treated as missing with or without one.
     select : bool, default False
-        Whether to select columns, as `SparseEIVRegression` does. It needs no tuning, and allows more columns than rows.
+        Whether to select columns, as `SparseEIVRegression` does. There may be more columns than rows.
     keep, max_nonzero_coefs
         With `select=True`: as for `SparseEIVRegression`.
     fit_intercept : bool, default True

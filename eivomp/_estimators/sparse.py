@@ -31,8 +31,10 @@ KEEP_REMARK = (
 class SparseEIVRegression(InferenceEstimator):
     """Select the columns that matter, and estimate their coefficients, from noisy or incomplete covariates.
 
-    It needs no tuning, allows correlated columns and more columns than rows, and may select nothing. It screens
-    by orthogonal matching pursuit, chooses by a corrected likelihood, and refits with the small-sample
+    It has no penalty to tune, allows correlated columns and more columns than rows, and may select nothing. It misses
+    effects that stand less than about four standard errors from zero.
+
+    It screens by orthogonal matching pursuit, chooses by a corrected likelihood, and refits with the small-sample
     adjustment of Fuller (1987) and, for missing values, the Gaussian likelihood. If the stated noise is too large
     for the data, it reduces the correction and warns.
 

@@ -99,7 +99,8 @@ def rows_needed(
 
     It is for `EIVRegression(correction, method="moments", fit_intercept=False)` on independent Gaussian
     columns of unit variance, with entries missing independently. Correlated columns can need far more.
-    The answer is never fewer rows than the first-order law needs to be right within about 5%.
+    The answer is never fewer rows than the first-order law needs to be right within about 5%. So for a large
+    `error` it can be several times too many, and stops depending on `error`.
 
     Parameters
     ----------

@@ -12,6 +12,7 @@ from copy import deepcopy
 from typing import Any
 
 from ..._corrections.base import Correction
+from ..._corrections.instruments import Instruments
 from ..._corrections.missing_rate import MissingRate
 from ..frames import in_rows
 from .study import LikelihoodStudy
@@ -28,10 +29,10 @@ def why_needed(problem: Problem, corrections: list[Correction], method: str) -> 
         return 'method="likelihood"'
     served = problem.noisy_variables(corrections)
     columns = in_rows(problem.columns, problem.rows.used)
-    if curved_term(problem.terms, columns, [name for names in served for name in names]) is None:
-        return None
-    stated = problem.stated(list(zip(corrections, served)))  # without the variables whose noise is zero
-    term = curved_term(problem.terms, columns, [] if stated is None else stated.names)
+    term = curved_term(problem.terms, columns, [name for names in served for name in names])
+    if term is not None and not any(isinstance(each, Instruments | MissingRate) for each in corrections):
+        stated = problem.stated(list(zip(corrections, served)))  # without the variables whose noise is zero
+        term = curved_term(problem.terms, columns, [] if stated is None else stated.names)
     return None if term is None else f"The term {term} is not linear in its noisy variables, so it"
 
 # %% ../../../nbs/library/formula/likelihood/choice.ipynb #051cd69a
@@ -65,8 +66,8 @@ def obstacle(corrections: list[Correction], method: str, given: set[str]) -> str
     if method not in ("auto", "likelihood"):
         return f"method={method!r}"
     for each in corrections:
-        if isinstance(each, MissingRate):
-            return "MissingRate"
+        if isinstance(each, Instruments | MissingRate):
+            return type(each).__name__
         if getattr(each, "with_y", None) is not None:
             return "with_y"
     return None
