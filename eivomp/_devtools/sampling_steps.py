@@ -190,7 +190,7 @@ def outcome(s: Sample, errors: str = "plain") -> None:
 
 # %% ../../nbs/library/devtools/sampling_steps.ipynb #25276080
 def units(s: Sample, decades: float) -> None:
-    """Multiply each main column, and a linear y, by a power of ten of up to ± `decades`. Add an offset to each column."""
+    """Multiply each main column, and a linear y, by a power of ten of up to ± `decades`. Shift each column."""
     s.units = np.ones(len(s.coef))
     s.units[: s.p] = 10 ** s.fixed.uniform(-decades, decades, s.p)
     s.X = (s.X + 3 * decades * (np.arange(len(s.coef)) < s.p)) * s.units
