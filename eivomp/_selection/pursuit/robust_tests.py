@@ -35,7 +35,10 @@ NORMALITY_Z = 2.33  # about 3% of normal samples exceed it in skewness or in kur
 def looks_normal(residuals: Array) -> bool:
     """Whether the skewness and the kurtosis of `residuals` are small enough for a normal sample."""
     n = len(residuals)
-    scaled = (residuals - residuals.mean()) / residuals.std()
+    sd = residuals.std()
+    if sd == 0:  # a constant, as a column can be in a model with no intercept
+        return False
+    scaled = (residuals - residuals.mean()) / sd
     squares = scaled * scaled
     skewness = squares @ scaled / n
     excess_kurtosis = squares @ squares / n - NORMAL_KURTOSIS
