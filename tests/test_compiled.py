@@ -121,9 +121,17 @@ def test_fits_on_threads_and_after_a_fork():
     assert_allclose(found, [expected] * len(found), atol=1e-12)
 
 
-def test_an_interrupted_pass_leaves_nothing_behind(monkeypatch):
+@pytest.fixture
+def ctrl_c():
+    """Python's own handler, which a process that was started in the background does not have."""
     if threading.current_thread() is not threading.main_thread():
         pytest.skip("Only the main thread receives Ctrl-C.")
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, inherited)
+
+
+def test_an_interrupted_pass_leaves_nothing_behind(monkeypatch, ctrl_c):
     honest, once = dense.compiled_sums, threading.Lock()
 
     def interrupting(*arguments):

@@ -66,7 +66,8 @@ def build(root):
     if shutil.which("quarto"):
         subprocess.run([BIN / "nbdev-docs"], cwd=root, check=True)
     else:
-        process = "from nbdev.serve import proc_nbs; proc_nbs(n_workers=0)"
+        # Each notebook's shell collects the garbage at exit, which takes minutes unless the heap is frozen.
+        process = "import gc; from nbdev.serve import proc_nbs; proc_nbs(n_workers=0); gc.freeze()"
         subprocess.run([sys.executable, "-c", process], cwd=root, check=True)
         render = subprocess.run(
             [BIN / "smalldocs", "render", "-q", "_proc"], cwd=root, capture_output=True, text=True
