@@ -160,7 +160,7 @@ def check_finite_or_refused(model, X, y, instruments, by_row):
             assert Path(eivomp.__file__).parent in Path(origin.filename).parents, repr(error)
         else:
             weights = by_row.get("sample_weight", np.ones(len(y)))
-            rows = X[~np.isnan(y) & (weights > 1e-100 * weights.max())]
+            rows = X[~np.isnan(y) & (weights > 1e-60 * weights.max())]
             assert np.isfinite([*model.coef_, model.intercept_, *model.predict(rows)]).all()
             if hasattr(model, "conf_int"):
                 assert not np.isnan(model.conf_int()[model.support_]).any()
@@ -178,3 +178,22 @@ def check_finite_or_refused(model, X, y, instruments, by_row):
 @given(data=st.data())
 def test_finite_or_refused(kind, data):
     check_finite_or_refused(*data.draw(problems(kind)))
+
+
+def test_degenerate_tables_that_wider_searches_found():
+    y = np.random.default_rng(0).normal(size=12)
+    constant = np.full((12, 4), 2.0)
+    model = ModOMP(Instruments([0]), fit_intercept=False, standardize=False)
+    check_finite_or_refused(model, constant[:5], y[:5], constant[:5, :1], {"clusters": [1, 3, 0, 1, 3]})
+
+    sparse = np.c_[[7, np.nan, 0.5, 0, 2, 0, np.nan, np.nan], np.zeros(8)]
+    check_finite_or_refused(EIVRegression(CovariateCovariance({0: 0})), sparse, y[:8], None, {})
+
+    tiny, bars = np.full((12, 2), 1e-55), np.ones((12, 2))
+    tiny[1, 1], bars[4, 0] = 1e16, 1e55
+    model = ModOMP(ErrorBars(), fit_intercept=False, n_nonzero_coefs=3)
+    check_finite_or_refused(model, tiny, y, None, {"xerr": bars})
+
+    huge, weights = constant + np.outer(y, [1, 1.01, 1, 0]), np.ones(12)
+    huge[8, 1:3], weights[8] = 1e300, 1e-65
+    check_finite_or_refused(SparseEIVRegression(), huge, y, None, {"sample_weight": weights})

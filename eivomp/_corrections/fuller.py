@@ -96,10 +96,8 @@ def _is_ruled_out(moments: CorrectedMoments, joint: JointMoments, limit: float) 
     return bool(limit < free * lowest_root**2)
 
 
-def _distance(plain: Array | None, adjusted: CorrectedMoments, joint: JointMoments) -> float:
+def _distance(plain: Array, adjusted: CorrectedMoments, joint: JointMoments) -> float:
     """The largest distance of the `plain` coefficients from the `adjusted` ones, in standard errors of those."""
-    if plain is None:
-        return np.inf
     m = len(plain)
     adjusted_inverse = pseudo_inverse(adjusted.cov)
     coef = adjusted_inverse @ adjusted.cross
@@ -118,10 +116,12 @@ def fuller_if_needed(moments: CorrectedMoments, joint: JointMoments) -> Correcte
     adjusted = _with_share(moments, joint, _fuller_share(moments.noise, joint, limit))
     debiased = _with_share(moments, joint, _fuller_share(moments.noise, joint, limit=np.inf))
     inverse = invert(moments.cov)
-    plain = None if inverse is None else inverse @ moments.cross
     # `kept` is zero if Σ̂ was stated outright, since it cannot then come near to singular.
     noise_share = min(1 / (alone + TINY), 1) * moments.kept.max()
-    distance = max(_distance(plain, debiased, joint), noise_share * _distance(plain, adjusted, joint))
+    distance = np.inf
+    if inverse is not None:
+        plain = inverse @ moments.cross
+        distance = max(_distance(plain, debiased, joint), noise_share * _distance(plain, adjusted, joint))
     weight = min(distance / HARMLESS_DISTANCE - 1, 1)
     if weight <= 0 or _is_ruled_out(moments, joint, limit):
         return moments

@@ -41,7 +41,8 @@ def _overstates_precision(residuals: Array, claimed: Array, y_variances: Array, 
     """Whether the squared `residuals` exceed the `claimed` variances most in the rows that claim the least."""
     excess = residuals**2 - y_variances - claimed
     precision = 1 / (np.mean(residuals**2) + claimed + TINY)
-    centred = [(part - part.mean())[None] for part in (precision, excess)]
+    # The statistic has no units, so each part is scaled to keep its square finite.
+    centred = [(part - part.mean())[None] / (np.abs(part).max() + TINY) for part in (precision, excess)]
     statistic = product_statistics(centred[0], centred[1], sampling)
     return bool(statistic.item() > 0 and any_significant(statistic, ERROR_BAR_LEVEL))
 

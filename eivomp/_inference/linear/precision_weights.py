@@ -32,7 +32,9 @@ def row_precisions(
     stderr = total * np.sqrt(2 / joint.sampling.effective_rows(joint.n))
     lowest = max(stderr, ROUNDING_SHARE * from_noise.mean(), TINY)
     s = max(total - joint.sampling.weigh(from_noise).mean(), lowest) + from_noise
-    size = s + inverse.diagonal() @ (variances * (s + coef[:, None] ** 2 * variances)) / max(len(coef), 1)
+    unit = s.max()  # only ratios matter, and a product of three variances could overflow
+    from_columns = inverse.diagonal() @ (variances * ((s + coef[:, None] ** 2 * variances) / unit))
+    size = s / unit + from_columns / max(len(coef), 1)
     return np.asarray(size.min() / size)
 
 # %% ../../../nbs/methods/inference/linear/precision_weights.ipynb #e04a8fc5

@@ -15,6 +15,7 @@ from ..._common.arrays import Array
 from ..._common.matrices import ROWS_PER_VARIABLE, with_ridge
 from ..._design.data import Data
 from ..._design.matrix import Design
+from ..._input.tables import LARGEST_VALUE
 from ..pursuit.gram_cache import OUT_OF_CORE_BATCH
 from ..pursuit.stopping import SMALL_MODEL
 from .moves import best_positions, move_gains
@@ -66,7 +67,7 @@ def sampled_pairs(design: Design, usable: Array) -> tuple[Array, Array]:
     count = OUT_OF_CORE_BATCH if design.storage.out_of_core else SAMPLED_ROWS  # no more than a pass returns
     rows = design.storage.sample(count)
     rows -= design.mean
-    rows[~np.isfinite(rows)] = 0
+    rows[~(np.abs(rows) <= LARGEST_VALUE)] = 0  # missing values, and any in a row of no weight that overflow
     pairs = near_pairs(rows.T)
     columns = rows.T[pairs.ravel()].reshape(2, -1, len(rows))
     variances = columns.var(axis=2)
