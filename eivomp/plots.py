@@ -536,9 +536,12 @@ def plot_misclassification(
 
     Examples
     --------
-    >>> from eivomp.datasets import load_card
+    >>> import numpy as np
     >>> from eivomp.plots import plot_misclassification
-    >>> ax = plot_misclassification("lwage ~ smsa + educ", load_card(as_frame=True).frame, "smsa", specificity=[0.9])
+    >>> rng = np.random.default_rng(0)
+    >>> smokes, misreports = rng.random((2, 500)) < [[0.4], [0.1]]
+    >>> data = {"y": smokes + rng.normal(size=500), "smoker": smokes != misreports}
+    >>> ax = plot_misclassification("y ~ smoker", data, "smoker", specificity=[0.9])
     """
     from eivomp._formula.likelihood.misclassification import ImpossibleRates, Misclassification
     from eivomp._formula.regress import regress  # only here, since formulaic is slow to import

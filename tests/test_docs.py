@@ -11,6 +11,7 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 import pytest
+import yaml
 from build_docs import broken_links, build, repeated_options
 
 import eivomp
@@ -32,8 +33,12 @@ PUBLIC = {
 def test_site_builds_with_no_broken_link(tmp_path):
     for name in ("nbs", "eivomp"):
         shutil.copytree(ROOT / name, tmp_path / name)
-    for name in ("pyproject.toml", "_quarto.yml"):
-        shutil.copy(ROOT / name, tmp_path)
+    shutil.copy(ROOT / "pyproject.toml", tmp_path)
+    # The sidebar has its own test below, and drawing it on every page would double the time of the build.
+    settings = yaml.safe_load((ROOT / "_quarto.yml").read_text())
+    del settings["website"]["sidebar"]
+    for folder in (tmp_path, tmp_path / "nbs"):
+        (folder / "_quarto.yml").write_text(yaml.safe_dump(settings))
     assert not any(path.is_symlink() for path in NBS.rglob("*"))
     site = build(tmp_path)
     assert [name for name in NOTEBOOKS if not (site / name).with_suffix(".html").exists()] == []

@@ -14,6 +14,9 @@ from types import ModuleType
 PRELOADED = [
     "eivomp.plots",
     "eivomp._devtools.monte_carlo",
+    "eivomp._formula.regress",
+    "formulaic",
+    "sklearn.linear_model",
     "pandas",
     "pytest",
     "IPython.display",

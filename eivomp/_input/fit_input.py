@@ -14,7 +14,7 @@ import numpy as np
 from scipy.sparse import issparse
 from sklearn.exceptions import DataConversionWarning
 
-from .._common.arrays import Array
+from .._common.arrays import LARGEST_VALUE, Array
 from .._common.messages import warn
 from .._common.names import Names
 from .._corrections.base import Correction, NoCorrection, Rule
@@ -31,7 +31,6 @@ from .sparse_frames import is_sparse_frame, read_sparse_frame
 from .study import Study, read_study
 from eivomp._input.tables import (
     COLUMN_VECTOR,
-    LARGEST_VALUE,
     check_dimensions,
     check_indexes,
     is_dask,

@@ -15,12 +15,12 @@ from typing import Any
 
 import numpy as np
 
-from .._common.arrays import Array
+from .._common.arrays import LARGEST_VALUE, Array
 from .._common.messages import warn
 from .._common.names import Names, label_key
 from .._design.sampling import NO_BARS, PLAIN, ErrorBarTable, Sampling
 from .labels import exact_labels, only_column
-from .tables import LARGEST_VALUE, is_dask, read_table, refuse_name_or_dict
+from .tables import is_dask, read_table, refuse_name_or_dict
 
 # %% ../../nbs/library/input/study.ipynb #748488b9
 def check_rows(values: Any, argument: str, n: int) -> None:

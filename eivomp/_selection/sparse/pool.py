@@ -11,11 +11,10 @@ from itertools import zip_longest
 
 import numpy as np
 
-from ..._common.arrays import Array
+from ..._common.arrays import LARGEST_VALUE, Array
 from ..._common.matrices import ROWS_PER_VARIABLE, with_ridge
 from ..._design.data import Data
 from ..._design.matrix import Design
-from ..._input.tables import LARGEST_VALUE
 from ..pursuit.gram_cache import OUT_OF_CORE_BATCH
 from ..pursuit.stopping import SMALL_MODEL
 from .moves import best_positions, move_gains
