@@ -1,8 +1,11 @@
 """Invariances, and one rule for any small input: finite coefficients, or an error of our own."""
 
 import pickle
+import pkgutil
 import traceback
 import warnings
+from contextlib import suppress
+from importlib import import_module
 from pathlib import Path
 
 import numpy as np
@@ -33,6 +36,12 @@ from eivomp import (
     SparseEIVRegression,
 )
 from eivomp.simulate import make_regression
+
+# Hypothesis mixes in the constants of whichever of our modules are loaded. With all of them loaded, its examples do
+# not depend on which tests ran before.
+for module in pkgutil.walk_packages(eivomp.__path__, "eivomp."):
+    with suppress(ImportError):  # of an extra
+        import_module(module.name)
 
 KINDS = [
     EIVRegression,
@@ -161,6 +170,9 @@ def check_finite_or_refused(model, X, y, instruments, by_row):
         else:
             weights = by_row.get("sample_weight", np.ones(len(y)))
             rows = X[~np.isnan(y) & (weights > 1e-60 * weights.max())]
+            rows = np.where(
+                np.abs(rows) >= 1e60, 0, rows
+            )  # predict refuses those one by one, and fit by their spread
             assert np.isfinite([*model.coef_, model.intercept_, *model.predict(rows)]).all()
             if hasattr(model, "conf_int"):
                 assert not np.isnan(model.conf_int()[model.support_]).any()
@@ -197,3 +209,9 @@ def test_degenerate_tables_that_wider_searches_found():
     huge, weights = constant + np.outer(y, [1, 1.01, 1, 0]), np.ones(12)
     huge[8, 1:3], weights[8] = 1e300, 1e-65
     check_finite_or_refused(SparseEIVRegression(), huge, y, None, {"sample_weight": weights})
+
+    model = DebiasedEIVRegression(NoiseCovariance(1e-9, with_y=-0.01), fit_intercept=False)
+    check_finite_or_refused(model, np.c_[[1e-30, np.nan, 0]], np.array([1e7, 0, 0]), None, {})
+
+    one_row_matters = {"sample_weight": np.array([1e30, 1])}
+    check_finite_or_refused(EIVLogisticRegression(), np.zeros((2, 1)), np.arange(2.0), None, one_row_matters)

@@ -148,7 +148,7 @@ def score_covariance(
     weights = information / information.mean()
     mean = np.average(values, axis=1, weights=weights) if equations.center else None
     centred = values if mean is None else values - mean[:, None]
-    residuals = score.scalars[0] / np.sqrt(information * equations.weights)  # Pearson's
+    residuals = score.scalars[0] / np.sqrt(information) / np.sqrt(equations.weights)  # Pearson's
     leverage = weighted_leverage(centred, mean, weights, sampling.weights, residuals, sampling)
     terms = score.vectors(score.scalars * ~separated) * leverage.scale + sum(
         block.terms for block in nuisance.blocks

@@ -72,7 +72,8 @@ def fit_with_row_variances(
         if sampling.weights is not None:
             squares /= sampling.weights
         on_observed = coef @ mapping[:-1, :-1] - mapping[-1, :-1]  # b
-        added = ((on_observed**2).astype(np.float32) @ imputation_variance).astype(np.float64)
+        unit = max(on_observed @ on_observed, 1)  # b² itself could overflow single precision
+        added = unit * ((on_observed**2 / unit).astype(np.float32) @ imputation_variance).astype(np.float64)
         tau2 = complete_row_variance(squares, added, len(coef), tau2, sampling)
         variance = (tau2 + added) * max(np.mean(sampling.weigh(squares / (tau2 + added))), MIN_SCALE)
         weights = 1 / variance
