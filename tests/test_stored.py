@@ -109,8 +109,9 @@ def test_only_the_words_of_a_summarys_notes_may_change(form):
 def test_a_released_pickle_opens_whole(name):
     record = RECORDS[name]
     model, X = pickle.loads(record["pickle"]), table(record["X"], record["labels"])
-    for opened in (model, reopened(model)):
-        assert_shows(comparable(observe(opened, X)), comparable(record["seen"]), rtol=1e-8)
+    stored_again = reopened(model)
+    assert_shows(numbers(model, X), numbers(stored_again, X), rtol=1e-12)
+    assert_shows(comparable(observe(stored_again, X)), comparable(record["seen"]), rtol=1e-8)
 
 
 # Fits whose released estimator was biased. Their coefficients may move, by less than one standard error.
