@@ -59,11 +59,11 @@ def _can_weigh(values: Array, center: bool) -> bool:
         return False
     usual = np.median(complete[:-1], axis=1, keepdims=True)
     unusual = np.count_nonzero((values[:-1] != usual) & recorded[:-1], axis=1)
-    if (
-        (np.count_nonzero(complete[:-1] != usual, axis=1) < ROWS_PER_VARIABLE)
-        & (unusual >= MIN_COMPLETE_ROWS)
-    ).any():
+    unusual_and_complete = np.count_nonzero(complete[:-1] != usual, axis=1)
+    if ((unusual_and_complete < ROWS_PER_VARIABLE) & (unusual >= MIN_COMPLETE_ROWS)).any():
         return False  # a large group has hardly a complete row
+    if center and not unusual_and_complete.all():
+        return False  # a constant column, whose variance may round to more than zero
     return invert(SampleCovariance(complete[:-1], center).cov) is not None
 
 
