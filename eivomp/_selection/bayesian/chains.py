@@ -38,7 +38,9 @@ class Sweep:
     coef: Array  # a draw of the members' coefficients
     error_variance: float  # and of τ²
     background: float
-    replacements: tuple[Array, Array]  # the flat positions of the larger probabilities, and their values
+    replacements: (
+        Any  # the larger probabilities, sparse and in single precision, since long runs keep millions
+    )
 
 
 def coefficient_draws(target: Target, sweeps: list[Sweep], rng: np.random.Generator) -> Array:
@@ -89,11 +91,9 @@ def run_batch(chain: Chain, moves: int) -> Batch:
         estimates = np.array([probabilities.sum(axis=0), conditional_probabilities(chain)])
         inclusion += estimates
         squares += estimates**2
-        kept = np.flatnonzero(probabilities > MIN_KEPT_PROBABILITY)
+        kept = sparse.csr_array(probabilities * (probabilities > MIN_KEPT_PROBABILITY), dtype=np.float32)
         drawn = draw_coefficients(chain.support, target.moves.rows, chain.rng)
-        sweeps.append(
-            Sweep(chain.support.members, *drawn, chain.background, (kept, probabilities.flat[kept]))
-        )
+        sweeps.append(Sweep(chain.support.members, *drawn, chain.background, kept))
     return Batch(
         sweeps, *(total / BATCH_SWEEPS for total in (inclusion, squares, sparse_part, background_part))
     )
@@ -187,16 +187,11 @@ def sample(target: Target, pilot: State, rng: np.random.Generator) -> Averages:
     background = np.mean([batch.background_part for batch in batches], axis=0)
     columns = target.rotated.columns
     sizes = [np.sum(part**2) for part in (sparse_part @ columns, target.rotated.eigenvalues * background)]
-    first_rows = np.cumsum([0, *(len(sweep.members) for sweep in sweeps)])
-    places = np.concatenate(
-        [sweep.replacements[0] + row * len(columns) for sweep, row in zip(sweeps, first_rows)]
-    )
-    values = np.concatenate([sweep.replacements[1] for sweep in sweeps])
     return Averages(
         sparse_part + columns @ background,
         coefficient_draws(target, [sweeps[i] for i in spaced_rows(len(sweeps), MAX_DRAWS)], rng),
         batch_inclusion(by_chain).mean(axis=(0, 1)).clip(0, 1),
-        sparse.csc_array((values, np.divmod(places, len(columns))), shape=(first_rows[-1], len(columns))),
+        sparse.vstack([sweep.replacements for sweep in sweeps], format="csr").tocsc(),
         [sweep.members for sweep in sweeps],
         sizes[1] / (sum(sizes) + TINY),
         *diagnostics(by_chain),
