@@ -4,18 +4,19 @@
 
 # %% auto #0
 __all__ = ['ANDERSON_MEMORY', 'MAX_STEPS', 'DEVIANCE_TOLERANCE', 'FEW_UNKNOWNS', 'ROUGH_STEPS', 'ROUGH_DEVIANCE', 'PRIOR_ROWS',
-           'MAX_FOR_OBSERVED_INFORMATION', 'Stopping', 'rough_correlation', 'LikelihoodCovariance']
+           'WEAK_PRIOR_ROWS', 'WEAK_PRIOR_STEPS', 'MAX_PRIOR_SHARE', 'MAX_FOR_OBSERVED_INFORMATION', 'Stopping',
+           'rough_correlation', 'LikelihoodCovariance']
 
 # %% ../../nbs/methods/covariance/likelihood.ipynb #d4e5b298
 from contextlib import nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 from scipy.linalg import lapack
 
 from .._common.arrays import BLOCK_ENTRIES, Array, some_complete_rows, varies
-from .._common.matrices import pseudo_inverse
+from .._common.matrices import TINY, pseudo_inverse
 from .._common.messages import ConvergenceWarning, warn
 from .factored import Factored, Part, triangular_inverse
 from .information import observed_influence
@@ -156,7 +157,10 @@ def rough_correlation(values: Array, missing: Array) -> Array:
     return np.asarray(root @ root.T)
 
 # %% ../../nbs/methods/covariance/likelihood.ipynb #656636c6
-PRIOR_ROWS = 0.1  # ν: enough to bound the likelihood, too few to move it
+PRIOR_ROWS = 0.1  # ν: enough to bound the likelihood, and seldom enough to move it
+WEAK_PRIOR_ROWS = 1e-6  # for nearly collinear variables: it adds about as much as the ridge against rounding
+WEAK_PRIOR_STEPS = 100  # a maximum that takes longer lies near the boundary, where the prior is needed
+MAX_PRIOR_SHARE = 0.005  # of any variance: a coefficient with t = 50 then shrinks by a quarter of its error
 MAX_FOR_OBSERVED_INFORMATION = 16  # variables; past this, the average information is the faster
 
 
@@ -164,6 +168,12 @@ def _all_vary(values: Array, rows: Array) -> bool:
     """Whether every variable that varies also does so in `rows`. If not, the likelihood may be flat."""
     doubtful = values[~varies(some_complete_rows(values))]
     return bool((varies(doubtful[:, rows]) == varies(doubtful)).all())
+
+
+def _prior_share(table: Factored, lower: Array) -> float:
+    """The largest share that the prior has in the variance of any combination of the variables."""
+    least_variance = np.linalg.svd(table.whole_root(lower), compute_uv=False)[-1] ** 2
+    return float(table.prior_rows / (table.n * least_variance + TINY))
 
 
 def _with_constant(
@@ -197,6 +207,8 @@ class LikelihoodCovariance:
         stopping = _stopping_rule(rough, self.n, len(values), int(incomplete.sum()))
         with single_threaded_blas() if self._table.is_threaded else nullcontext():
             self._lower, converged = _maximise(self._table, stopping)
+            if not (bounded or rough) and converged:
+                self._weaken_prior(values[order], stopping)
         if not converged and not rough:
             warn(
                 "The likelihood did not converge, which can happen when many values are missing for so many columns. "
@@ -213,6 +225,17 @@ class LikelihoodCovariance:
         self._loadings[:, :first] = 0
         self._constant = np.eye(1, len(root))  # a mean is a covariance with the constant variable
         self.cov = self._loadings @ self._loadings.T * self.n / (self.n - center)
+
+    def _weaken_prior(self, values: Array, stopping: Stopping) -> None:
+        """If the prior moves the estimate, and the likelihood has a maximum without it, take that maximum."""
+        if _prior_share(self._table, self._lower) <= MAX_PRIOR_SHARE:
+            return
+        scaled, missing, _, _ = _with_constant(values, self.center, np.float64, self.sampling)
+        table = Factored(scaled, missing, WEAK_PRIOR_ROWS, self.sampling)
+        lower, converged = _maximise(table, replace(stopping, max_steps=WEAK_PRIOR_STEPS))
+        if converged and _prior_share(table, lower) <= MAX_PRIOR_SHARE:
+            self._table = table
+            self._lower = lower
 
     def _influence(self, left: Array, right: Array) -> Influence | None:
         """The influence on Σ_k left[j, k] @ E @ right[j, k], for the covariance E of the whitened variables."""
