@@ -215,3 +215,9 @@ def test_degenerate_tables_that_wider_searches_found():
 
     one_row_matters = {"sample_weight": np.array([1e30, 1])}
     check_finite_or_refused(EIVLogisticRegression(), np.zeros((2, 1)), np.arange(2.0), None, one_row_matters)
+
+    for select in (False, True):
+        model = EIVLogisticRegression(fit_intercept=False, select=select)
+        check_finite_or_refused(
+            model, np.c_[[1, np.nan]], np.arange(2.0), None, {"sample_weight": np.array([1, 1e12])}
+        )

@@ -145,7 +145,7 @@ class Design:
 
     def _keep_statistics(self, sums: _Sums, constant: Array, y_unit: float, y_total: float) -> None:
         """Set each column's count, mean, variance, sum of squares and product with y."""
-        scatter = np.where(constant, 0, sums.scatter)
+        scatter = np.where(constant | ~sums.any_observed, 0, sums.scatter)
         self.count = np.where(sums.any_observed, sums.observed, 0)  # of the observed values
         self.has_missing = bool(sums.missing.any())
         self.mean = sums.mean if self.center else np.zeros(self.p)
