@@ -170,9 +170,8 @@ def check_finite_or_refused(model, X, y, instruments, by_row):
         else:
             weights = by_row.get("sample_weight", np.ones(len(y)))
             rows = X[~np.isnan(y) & (weights > 1e-60 * weights.max())]
-            rows = np.where(
-                np.abs(rows) >= 1e60, 0, rows
-            )  # predict refuses those one by one, and fit by their spread
+            # predict refuses any value this large, but fit looks only at a column's mean and spread.
+            rows = np.where(np.abs(rows) >= 1e60, 0, rows)
             assert np.isfinite([*model.coef_, model.intercept_, *model.predict(rows)]).all()
             if hasattr(model, "conf_int"):
                 assert not np.isnan(model.conf_int()[model.support_]).any()
@@ -196,7 +195,8 @@ def test_degenerate_tables_that_wider_searches_found():
     y = np.random.default_rng(0).normal(size=12)
     constant = np.full((12, 4), 2.0)
     model = ModOMP(Instruments([0]), fit_intercept=False, standardize=False)
-    check_finite_or_refused(model, constant[:5], y[:5], constant[:5, :1], {"clusters": [1, 3, 0, 1, 3]})
+    tied = np.array([-0.33, -1, -0.66, -1, -1])
+    check_finite_or_refused(model, constant[:5], tied, constant[:5, :1], {"clusters": [1, 3, 0, 1, 3]})
 
     sparse = np.c_[[7, np.nan, 0.5, 0, 2, 0, np.nan, np.nan], np.zeros(8)]
     check_finite_or_refused(EIVRegression(CovariateCovariance({0: 0})), sparse, y[:8], None, {})

@@ -38,9 +38,7 @@ class Sweep:
     coef: Array  # a draw of the members' coefficients
     error_variance: float  # and of τ²
     background: float
-    replacements: (
-        Any  # the larger probabilities, sparse and in single precision, since long runs keep millions
-    )
+    replacements: Any  # the larger probabilities: sparse and float32, since long runs keep millions
 
 
 def coefficient_draws(target: Target, sweeps: list[Sweep], rng: np.random.Generator) -> Array:
