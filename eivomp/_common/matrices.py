@@ -133,7 +133,10 @@ def conjugate_gradients(
         if not active.any():
             return solution, True
         product = times(direction)
-        step = (active * squared_norm / (_inner(direction, product) + TINY)).astype(rhs.dtype)
+        curvature = _inner(direction, product)
+        if (curvature[active] <= 0).any():  # the map is not positive definite
+            return solution, False
+        step = (active * squared_norm / np.where(active, curvature, 1)).astype(rhs.dtype)
         solution += step * direction
         residual -= step * product
         preconditioned = precondition(residual)

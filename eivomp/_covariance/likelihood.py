@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['ANDERSON_MEMORY', 'MAX_STEPS', 'DEVIANCE_TOLERANCE', 'FEW_UNKNOWNS', 'ROUGH_STEPS', 'ROUGH_DEVIANCE', 'PRIOR_ROWS',
-           'WEAK_PRIOR_ROWS', 'WEAK_PRIOR_STEPS', 'MAX_PRIOR_SHARE', 'MAX_FOR_OBSERVED_INFORMATION', 'Stopping',
+           'WEAK_PRIOR_ROWS', 'WEAK_PRIOR_STEPS', 'MAX_PRIOR_SHARE', 'MAX_FOR_INFORMATION_MATRIX', 'Stopping',
            'rough_correlation', 'LikelihoodCovariance']
 
 # %% ../../nbs/methods/covariance/likelihood.ipynb #d4e5b298
@@ -21,7 +21,7 @@ from .._common.messages import ConvergenceWarning, warn
 from .factored import Factored, Part, triangular_inverse
 from .information import observed_influence
 from .joint import Functionals, Influence
-from .large_information import average_influence
+from .large_information import iterative_influence
 from .pairwise import PairwiseCovariance
 from .sample import standardise
 from .._design.sampling import PLAIN, Sampling
@@ -161,7 +161,7 @@ PRIOR_ROWS = 0.1  # ν: enough to bound the likelihood, and seldom enough to mov
 WEAK_PRIOR_ROWS = 1e-6  # for nearly collinear variables: it adds about as much as the ridge against rounding
 WEAK_PRIOR_STEPS = 100  # a maximum that takes longer lies near the boundary, where the prior is needed
 MAX_PRIOR_SHARE = 0.005  # of any variance: a coefficient with t = 50 then shrinks by a quarter of its error
-MAX_FOR_OBSERVED_INFORMATION = 16  # variables; past this, the average information is the faster
+MAX_FOR_INFORMATION_MATRIX = 16  # variables; past this, conjugate gradients are the faster
 
 
 def _all_vary(values: Array, rows: Array) -> bool:
@@ -239,8 +239,8 @@ class LikelihoodCovariance:
 
     def _influence(self, left: Array, right: Array) -> Influence | None:
         """The influence on Σ_k left[j, k] @ E @ right[j, k], for the covariance E of the whitened variables."""
-        if self._constant.size > MAX_FOR_OBSERVED_INFORMATION:
-            return average_influence(self._table, self._lower, left, right)
+        if self._constant.size > MAX_FOR_INFORMATION_MATRIX:
+            return iterative_influence(self._table, self._lower, left, right)
         return observed_influence(self._table, self._lower, left, right)
 
     def influence_on(self, left: Array, right: Array, of_mean: Array) -> Influence | None:
@@ -256,7 +256,7 @@ class LikelihoodCovariance:
         influence = self._influence(left[:, None], right[:, None])
         if influence is not None:
             return influence
-        is_iterative = self._constant.size > MAX_FOR_OBSERVED_INFORMATION
+        is_iterative = self._constant.size > MAX_FOR_INFORMATION_MATRIX
         warn(
             "The standard errors are those of the less precise moment estimator, since too many values are missing "
             "for the likelihood to give its own. Use fewer columns for shorter intervals.",
