@@ -40,8 +40,8 @@ class _Rows:
         adder = sparse.csc_array(
             (np.ones(count, dtype), places.ravel(), np.arange(count + 1)), (g * g, count)
         )
-        cov, weighted_cov = (np.ascontiguousarray(each.T, dtype) for each in (batch.cov, weighted_cov))
-        return cls(entries, cov, weighted_cov, places, adder)
+        cov: Array = np.ascontiguousarray(batch.cov.T, dtype)
+        return cls(entries, cov, np.ascontiguousarray(weighted_cov.T, dtype), places, adder)
 
     def two_sided_sum(self, flat: Array) -> Array:
         """The weighted sum of V G V over the rows, for each flattened symmetric G in the columns of `flat`."""
@@ -62,7 +62,7 @@ class MissingInformation:
         root = triangular_inverse(lower[:, table.c :])
         is_single = len(lower) >= SINGLE_FROM and np.linalg.cond(root) < MAX_SINGLE_CONDITION
         self.dtype = np.float32 if is_single else np.float64
-        self.inverse_root = root.astype(self.dtype)  # U
+        self.inverse_root: Array = root.astype(self.dtype)  # U
         missing = np.hstack([part.patterns.mask for part in table.parts])
         self.rows_missing = [np.flatnonzero(mask) for mask in missing]  # for each variable
         self.ends = np.cumsum(missing.sum(axis=1))  # of each variable's entries, in the list of all
@@ -128,7 +128,7 @@ def _solve(lost: MissingInformation, n: float, gradient: Array) -> Array | None:
     c = d - g
     inverse = pseudo_inverse(np.eye(g) - lost.total / n).astype(lost.dtype)  # of the average K
     # ‖H‖² counts H_gc twice, and H_gg once.
-    halves = np.where(np.arange(d) < c, 1, 1 / 2).astype(lost.dtype)[:, None]
+    halves: Array = np.where(np.arange(d) < c, 1, 1 / 2).astype(lost.dtype)[:, None]
 
     def information(stack: Array) -> Array:
         product = n * halves * stack - lost.times(stack)
