@@ -55,6 +55,11 @@ class _Variables(ast.NodeTransformer):
             return node
         return self.visit_Call(ast.Call(ast.Name("Q", ast.Load()), [ast.Constant(node.id)], []))
 
+    def visit_Attribute(self, node: ast.Attribute) -> ast.AST:
+        """A column's name may hold dots, as those from R often do."""
+        name = ast.unparse(node)
+        return self.visit_Name(ast.Name(name)) if name in self.columns else self.generic_visit(node)
+
     def visit_Call(self, node: ast.Call) -> ast.AST:
         function = node.func
         if isinstance(function, ast.Name) and function.id == "Q":

@@ -77,8 +77,9 @@ def noisy_records(names: list[str], values: Array, scales: Array, cov: Array) ->
             variance[rows] = cov[j, j] - coef @ cov[given, j]
         if variance.min() <= ROUNDING_SHARE * cov[j, j]:
             raise ValueError(
-                f"The noise of {name!r} is fixed by that of other variables, which the likelihood cannot take. Write "
-                "it in the formula as a function of those, as in I(age - educ)."
+                f"The noise of {name!r} is zero or fixed by that of other variables, which the likelihood cannot take. "
+                "If it is exact, leave it out of the correction. If it is computed from other variables, write that in "
+                "the formula, as in I(age - educ)."
             )
         earlier = [(names[k], values[k], slopes[k]) for k in range(j) if slopes[k].any()]
         records.append(Noisy(name, values[j], sd=scales[j] * np.sqrt(variance), earlier=earlier))
