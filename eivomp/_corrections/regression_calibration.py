@@ -148,21 +148,31 @@ LOST_BY_CHANCE = 3  # times √(2 log(p) / n), which is about the largest sampli
 LOST_BY_STRUCTURE = 0.15  # the share by which the structured covariance may itself be wrong
 
 
-def _warn_if_much_was_lost(stated: StatedMatrix, feasible: StatedMatrix, columns: Array, data: Data) -> None:
+def _loss_by_chance(n: int, p: int) -> float:
+    """The largest share of its stated noise that one of p columns may lose, when that noise is right."""
+    return float(LOST_BY_STRUCTURE + LOST_BY_CHANCE * np.sqrt(2 * np.log(p + 1) / n))
+
+
+def _warn_if_much_was_lost(
+    stated: StatedMatrix, feasible: StatedMatrix, max_loss: float, columns: Array, data: Data
+) -> None:
     kept = feasible.diagonal / np.where(stated.diagonal > 0, stated.diagonal, np.nan)
-    lost = kept < 1 - LOST_BY_STRUCTURE - LOST_BY_CHANCE * np.sqrt(
-        2 * np.log(len(columns) + 1) / data.design.n
-    )
+    lost = kept < 1 - max_loss
     if lost.any():
         warn(
             f"The data contradict the stated noise in {data.names.describe(columns[lost])}, so it was shrunk to "
             f"{np.mean(kept[lost]):.0%} there. Check that the correction gives variances, not standard deviations, "
-            "in the units of X."
+            "in the units of X. If it does, the true columns are nearly collinear, and an unpenalised fit is unstable."
         )
 
 # %% ../../nbs/methods/corrections/regression_calibration.ipynb #0a1e0f5d
-def calibrate(data: Data, noise: NoiseModel, columns: Array) -> tuple[Calibrator, Array, Array]:
-    """The calibrator of `columns`; their expected true values, standardised; and the mask of their NaN."""
+def calibrate(
+    data: Data, noise: NoiseModel, columns: Array, max_loss: float | None = None
+) -> tuple[Calibrator, Array, Array]:
+    """The calibrator of `columns`; their expected true values, standardised; and the mask of their NaN.
+
+    Warns if a column loses over the share `max_loss` of its stated noise: by default, more than chance explains.
+    """
     values = data.design.columns(columns)
     if not len(columns):
         none = np.zeros(0)
@@ -186,7 +196,8 @@ def calibrate(data: Data, noise: NoiseModel, columns: Array) -> tuple[Calibrator
         max_share = MAX_NOISE_SHARE if has_groups else _max_share(noise.stated, data.design.n)
         if _largest_share(precision, noise.stated, start) > max_share:
             feasible = _feasible(precision, noise.stated, max_share, start)
-            _warn_if_much_was_lost(noise.stated, feasible, columns, data)
+            max_loss = max_loss or _loss_by_chance(data.design.n, len(columns))
+            _warn_if_much_was_lost(noise.stated, feasible, max_loss, columns, data)
             noise = NoiseModel(feasible)
     calibrator = Calibrator(columns, mean, sd, limit, precision, noise)
     if data.sampling.weights is not None:

@@ -98,7 +98,7 @@ class BayesianEIVRegression(Estimator):
 
     Parameters
     ----------
-    correction : NoiseCovariance, Reliability, CovariateCovariance, ErrorBars or MissingRate, optional
+    correction : NoiseCovariance, Reliability, CovariateCovariance or ErrorBars, optional
         What is known about the noise. Of `ErrorBars` the fit uses each column's mean variance.
         NaN is treated as missing with or without one.
     keep : list of column names or positions, optional
