@@ -2,6 +2,7 @@
 
 import json
 import re
+from itertools import combinations, product
 from pathlib import Path
 
 import numpy as np
@@ -121,3 +122,23 @@ def test_every_estimator_and_correction_is_on_the_page():
 @pytest.mark.parametrize("row", table())
 def test_a_row_of_the_table(row):
     assert ["✓" if works(row, heading) else "–" for heading in COLUMNS] == table()[row]
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_two_rows_combine_but_for_the_listed_exceptions():
+    families = ("logistic", "poisson")
+    exceptions = {
+        *product(families, ("absorb", "yerr", "targets")),
+        *product(("select", "targets", "absorb", "yerr"), ["I(x**2)"]),
+        ("absorb", "yerr"),
+    }
+    refused = set()
+    for pair in set(combinations(list(OPTIONS)[1:], 2)) - {families}:
+        options = OPTIONS[pair[0]] | OPTIONS[pair[1]]
+        terms = ["x", "c", *(row for row in pair if not OPTIONS[row])]
+        formula = f"{options.get('family', 'linear')} ~ {' + '.join(terms)}"
+        try:
+            regress(formula, DATA, NoiseCovariance({"x": 0.16}), **options)
+        except ValueError:
+            refused.add(pair)
+    assert refused == exceptions
