@@ -1062,6 +1062,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                                 'eivomp/_devtools/reference_pages.py'),
                                                   'eivomp._devtools.reference_pages._links': ( 'library/devtools/reference_pages.html#_links',
                                                                                                'eivomp/_devtools/reference_pages.py'),
+                                                  'eivomp._devtools.reference_pages._relinked': ( 'library/devtools/reference_pages.html#_relinked',
+                                                                                                  'eivomp/_devtools/reference_pages.py'),
                                                   'eivomp._devtools.reference_pages.link_to_reference': ( 'library/devtools/reference_pages.html#link_to_reference',
                                                                                                           'eivomp/_devtools/reference_pages.py'),
                                                   'eivomp._devtools.reference_pages.reference_url': ( 'library/devtools/reference_pages.html#reference_url',

@@ -167,7 +167,8 @@ def _linked(match: re.Match[str]) -> str:
     name = match[1] or match[2]
     url = name and reference_url(name)
     if not url:
-        return match[0]
+        is_plain_word = match[1] and match[1].isalpha() and match[1].islower()
+        return f"`{name}`" if is_plain_word else match[0]
     return f"[{f'`{name}`' if match[1] else match[0]}]({url})"
 
 
@@ -175,7 +176,14 @@ def _linked(match: re.Match[str]) -> str:
 NESTED_LINK = re.compile(r"(\[[^\[\]\n]*)\[(`[^`\n]+`)\]\([^)]*\)(?=[^\[\]\n]*\]\()")
 
 
+def _relinked(text: str) -> str:
+    return CODE_OR_LINK.sub(_linked, NESTED_LINK.sub(r"\1\2", text))
+
+
 def link_to_reference(cell: Any) -> None:
-    """Rewrite a Markdown cell in place, so that its public names link to the API reference."""
+    """Rewrite a cell's Markdown, and that of its outputs, so that public names link to the API reference."""
     if cell.cell_type == "markdown" and not cell.source.startswith(("# ", "---")):
-        cell.source = CODE_OR_LINK.sub(_linked, NESTED_LINK.sub(r"\1\2", cell.source))
+        cell.source = _relinked(cell.source)
+    for output in getattr(cell, "outputs", []):
+        if "text/markdown" in output.get("data", {}):
+            output["data"]["text/markdown"] = _relinked("".join(output["data"]["text/markdown"]))
