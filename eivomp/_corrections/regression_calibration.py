@@ -167,11 +167,11 @@ def _warn_if_much_was_lost(
 
 # %% ../../nbs/methods/corrections/regression_calibration.ipynb #0a1e0f5d
 def calibrate(
-    data: Data, noise: NoiseModel, columns: Array, max_loss: float | None = None
+    data: Data, noise: NoiseModel, columns: Array, max_loss: float = 1
 ) -> tuple[Calibrator, Array, Array]:
     """The calibrator of `columns`; their expected true values, standardised; and the mask of their NaN.
 
-    Warns if a column loses over the share `max_loss` of its stated noise: by default, more than chance explains.
+    Warns if a column loses more of its stated noise than chance explains, or more than the share `max_loss`.
     """
     values = data.design.columns(columns)
     if not len(columns):
@@ -196,7 +196,7 @@ def calibrate(
         max_share = MAX_NOISE_SHARE if has_groups else _max_share(noise.stated, data.design.n)
         if _largest_share(precision, noise.stated, start) > max_share:
             feasible = _feasible(precision, noise.stated, max_share, start)
-            max_loss = max_loss or _loss_by_chance(data.design.n, len(columns))
+            max_loss = min(max_loss, _loss_by_chance(data.design.n, len(columns)))
             _warn_if_much_was_lost(noise.stated, feasible, max_loss, columns, data)
             noise = NoiseModel(feasible)
     calibrator = Calibrator(columns, mean, sd, limit, precision, noise)
