@@ -5,6 +5,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+import sklearn
 from numpy.testing import assert_allclose
 from scipy import sparse
 from scipy.optimize import root
@@ -230,6 +231,10 @@ def test_ordered_labels_set_the_event_and_keep_the_metrics_right():
         model.fit(Z[:3], ["yes", "no", "No"])
 
 
+# Before 1.8, scikit-learn's default scorer passes a Pipeline no metadata of its last step.
+ROUTES_THROUGH_PIPELINES = tuple(map(int, sklearn.__version__.split(".")[:2])) >= (1, 8)
+
+
 @pytest.mark.parametrize("piped", [False, True])
 def test_a_score_never_compares_counts_with_rates(piped):
     Z, y = outcome(EIVPoissonRegression)
@@ -237,7 +242,8 @@ def test_a_score_never_compares_counts_with_rates(piped):
     counts = y * days
     model = make_pipeline(StandardScaler(), EIVPoissonRegression()) if piped else EIVPoissonRegression()
     with config_context(enable_metadata_routing=True):
-        assert cross_val_score(model, Z, counts, params={"exposure": days}, cv=2).min() > 0.2
+        routed = cross_val_score(model, Z, counts, params={"exposure": days}, cv=2)
+    assert routed.min() > 0.2 if ROUTES_THROUGH_PIPELINES or not piped else np.isnan(routed).all()
     name = "eivpoissonregression__exposure" if piped else "exposure"
     with pytest.warns(UserWarning, match="The score is NaN"):
         assert np.isnan(cross_val_score(model, Z, counts, params={name: days}, cv=2)).all()

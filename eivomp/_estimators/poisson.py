@@ -196,7 +196,8 @@ class EIVPoissonRegression(RegressorMixin, GeneralisedModel):  # type: ignore[mi
             warn(
                 "The score is NaN: the fit had an exposure, but score has none, and counts cannot be compared with "
                 "rates. Pass exposure to score. In cross-validation or a Pipeline, call "
-                "sklearn.set_config(enable_metadata_routing=True) first, which passes it on."
+                "sklearn.set_config(enable_metadata_routing=True) first, which passes it on. To cross-validate a "
+                "Pipeline in that way takes scikit-learn 1.8 or later."
             )
             return np.nan
         if exposure is not None and self._lacked_exposure:
