@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['CLIP_FACTOR', 'POWER_STEPS', 'SHARE_MARGIN', 'MAX_FOR_EIGENVALUES', 'LOST_BY_CHANCE', 'LOST_BY_STRUCTURE',
-           'NoiseModel', 'noise_beside', 'Calibrator', 'calibrate']
+           'HARMLESS_LOSS', 'NoiseModel', 'noise_beside', 'Calibrator', 'calibrate']
 
 # %% ../../nbs/methods/corrections/regression_calibration.ipynb #388fc3c5
 from dataclasses import dataclass
@@ -146,11 +146,16 @@ def _feasible(precision: Precision, noise: StatedMatrix, max_share: float, start
 # %% ../../nbs/methods/corrections/regression_calibration.ipynb #425b87e8
 LOST_BY_CHANCE = 3  # times √(2 log(p) / n), which is about the largest sampling error among p columns
 LOST_BY_STRUCTURE = 0.15  # the share by which the structured covariance may itself be wrong
+HARMLESS_LOSS = 0.1  # a share too small to warn of, even before an unpenalised fit
 
 
-def _loss_by_chance(n: int, p: int) -> float:
-    """The largest share of its stated noise that one of p columns may lose, when that noise is right."""
-    return float(LOST_BY_STRUCTURE + LOST_BY_CHANCE * np.sqrt(2 * np.log(p + 1) / n))
+def _allowed_loss(n: int, p: int, is_penalised: bool) -> float:
+    """The share of its stated noise that one of p columns may lose without a warning."""
+    by_chance = LOST_BY_STRUCTURE + LOST_BY_CHANCE * np.sqrt(2 * np.log(p + 1) / n)
+    if is_penalised:
+        return float(by_chance)
+    eigenvalue_scatter = np.sqrt(p / n)
+    return float(min(by_chance, max(HARMLESS_LOSS, eigenvalue_scatter)))
 
 
 def _warn_if_much_was_lost(
@@ -167,11 +172,12 @@ def _warn_if_much_was_lost(
 
 # %% ../../nbs/methods/corrections/regression_calibration.ipynb #0a1e0f5d
 def calibrate(
-    data: Data, noise: NoiseModel, columns: Array, max_loss: float = 1
+    data: Data, noise: NoiseModel, columns: Array, *, is_penalised: bool = True
 ) -> tuple[Calibrator, Array, Array]:
     """The calibrator of `columns`; their expected true values, standardised; and the mask of their NaN.
 
-    Warns if a column loses more of its stated noise than chance explains, or more than the share `max_loss`.
+    Warns if a column loses more of its stated noise than chance explains. The test is stricter unless the fit
+    that follows `is_penalised`.
     """
     values = data.design.columns(columns)
     if not len(columns):
@@ -196,7 +202,7 @@ def calibrate(
         max_share = MAX_NOISE_SHARE if has_groups else _max_share(noise.stated, data.design.n)
         if _largest_share(precision, noise.stated, start) > max_share:
             feasible = _feasible(precision, noise.stated, max_share, start)
-            max_loss = min(max_loss, _loss_by_chance(data.design.n, len(columns)))
+            max_loss = _allowed_loss(data.design.n, len(columns), is_penalised)
             _warn_if_much_was_lost(noise.stated, feasible, max_loss, columns, data)
             noise = NoiseModel(feasible)
     calibrator = Calibrator(columns, mean, sd, limit, precision, noise)
