@@ -241,12 +241,18 @@ def test_a_score_never_compares_counts_with_rates(piped):
     days = np.random.default_rng(1).integers(0, 50, 800)
     counts = y * days
     model = make_pipeline(StandardScaler(), EIVPoissonRegression()) if piped else EIVPoissonRegression()
+
+    def scores(name):
+        return cross_val_score(model, Z, counts, params={name: days}, cv=2)
+
     with config_context(enable_metadata_routing=True):
-        routed = cross_val_score(model, Z, counts, params={"exposure": days}, cv=2)
-    assert routed.min() > 0.2 if ROUTES_THROUGH_PIPELINES or not piped else np.isnan(routed).all()
-    name = "eivpoissonregression__exposure" if piped else "exposure"
+        if ROUTES_THROUGH_PIPELINES or not piped:
+            assert scores("exposure").min() > 0.2
+        else:
+            with pytest.warns(UserWarning, match="The score is NaN"):
+                assert np.isnan(scores("exposure")).all()
     with pytest.warns(UserWarning, match="The score is NaN"):
-        assert np.isnan(cross_val_score(model, Z, counts, params={name: days}, cv=2)).all()
+        assert np.isnan(scores("eivpoissonregression__exposure" if piped else "exposure")).all()
 
 
 def test_a_table_of_frequencies_is_told_that_weights_are_not_counts():
