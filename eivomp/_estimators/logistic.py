@@ -80,7 +80,9 @@ class EIVLogisticRegression(ClassifierMixin, GeneralisedModel):  # type: ignore[
         `classes_[1]`.
     coef_ : array of shape (p,)
         The log odds ratios of the true covariates, in the data's units; 0 outside `support_`.
-    intercept_, stderr_, pvalues_, covariance_, support_, uncorrected_coef_, feature_names_in_
+    uncorrected_coef_ : array of shape (p,)
+        The same fit without the correction for noise. Missing values are treated as for `coef_`.
+    intercept_, stderr_, pvalues_, covariance_, support_, feature_names_in_
         As for `EIVRegression`. With `select=True`, standard errors are conditional on the selection.
 
     Examples

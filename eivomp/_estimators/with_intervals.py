@@ -76,9 +76,10 @@ class WithIntervals(Regression):
     def summary(self, alpha: float = 0.05) -> Summary:
         """A table of the fit, which prints as text and shows as HTML in Jupyter. Its `to_frame()` gives the numbers.
 
-        Each corrected coefficient stands beside the uncorrected one (least squares, with missing values
-        replaced by column means), with its interval and the reliability that the correction implies. Any warning
-        of the fit is repeated below the table.
+        Each corrected coefficient stands beside the uncorrected one, with its interval and the reliability that
+        the correction implies. In a linear model, the uncorrected fit is least squares with missing values replaced
+        by column means. In a logistic or Poisson model it ignores only the noise. Any warning of the fit is repeated
+        below the table.
 
         Parameters
         ----------
