@@ -354,6 +354,7 @@ website:
               - library/input/study.ipynb
               - library/input/fit_input.ipynb
               - library/input/missing_codes.ipynb
+              - library/input/rows_without_y.ipynb
               - library/input/folds.ipynb
               - library/input/new_rows.ipynb
               - library/input/replicates.ipynb

@@ -254,6 +254,7 @@ def test_a_dot_leaves_out_columns_with_other_roles():
         ("linear ~ sex", {"correction": Reliability({"sex": 0.8})}, "is a factor"),
         ("linear ~ x", {"correction": [NOISE, NOISE]}, "two corrections"),
         ("linear ~ x^2", {}, r"I\(x\*\*2\)"),
+        ("linear ~ x + factor(person)", {}, r"Write C\(person\)"),
         ("linear ~ x * v", {"correction": NoiseCovariance(0.25), "select": True}, "x:v is not linear"),
         ("I(linear - x) ~ x", {"correction": NOISE}, "shares the noise"),
         ("linear ~ np.log(x)", {}, "NaN or infinite in"),
@@ -314,3 +315,23 @@ def test_an_ordered_outcome_in_a_frame_keeps_its_order():
     y = SMALL[["logistic"]].astype(pd.CategoricalDtype(["yes", "no"], ordered=True))
     with pytest.warns(UserWarning, match="column-vector"):
         assert EIVLogisticRegression().fit(SMALL[["x"]], y).event_ == "no"
+
+
+@pytest.mark.parametrize(
+    ("formula", "options"),
+    [
+        ("linear ~ x + age", {}),
+        ("linear ~ x * sex", {"weights": "w"}),
+        ("linear ~ x + I(x**2)", {}),
+        ("linear ~ x + age", {"absorb": "site"}),
+        ("logistic ~ x + age", {"family": "logistic"}),
+    ],
+)
+def test_a_reliability_is_checked_against_the_rows_without_an_outcome(formula, options):
+    data, outcome = table(1000), formula.split()[0]
+    followed_up = data.assign(**{outcome: data[outcome].where(data["again"] < 0)})
+    with pytest.warns(UserWarning, match="the rows that have y, where column 'x' has 0.") as caught:
+        fit = regress(formula, followed_up, Reliability({"x": 0.8}), **options)
+    assert len(caught) == 1 and "Warning: Reliability was applied" in str(fit.summary())
+    at_random = data.assign(**{outcome: data[outcome].where(data["w"] < 2)})
+    regress(formula, at_random, Reliability({"x": 0.8}), **options)

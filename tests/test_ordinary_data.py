@@ -182,6 +182,39 @@ def test_a_correction_that_few_rows_shrink(rng):
 
 
 @every
+@pytest.mark.parametrize("correction", [Reliability({"z": 0.8}), CovariateCovariance({"z": 1})], ids=repr)
+@pytest.mark.parametrize("intercept", [True, False])
+def test_a_correction_that_holds_only_for_the_whole_table(rng, kind, correction, intercept):
+    x, w, other, e = rng.normal(size=(4, 2000))
+    table = pd.DataFrame({"other": other, "z": x + w / 2})
+    model = kind(correction, fit_intercept=intercept)
+    extremes, at_random = (np.where(has_y, x + e, np.nan) for has_y in (np.abs(x) > 0.7, other > 0))
+    assert "the rows that have y, where column 'z' has 1." in said(model, table, extremes)
+    assert "the rows that have y" not in said(model, table, at_random)
+    assert not said(model.set_params(correction=NoiseCovariance({"z": 0.25})), table, extremes)
+
+
+def test_weights_that_restore_the_whole_table(rng):
+    x, w, e = rng.normal(size=(3, 20_000))
+    chance = np.where(np.abs(x) > 0.7, 1, 0.3)
+    y = np.where(rng.random(20_000) < chance, x + e, np.nan)
+    model = EIVRegression(Reliability(0.8))
+    assert "the rows that have y" in said(model, (x + w / 2)[:, None], y)
+    assert near(model.fit((x + w / 2)[:, None], y, sample_weight=1 / chance), 1)
+
+
+@every
+@pytest.mark.parametrize("n", [60, 2000])
+def test_zeros_for_missing_values_beside_a_nan(rng, kind, n):
+    x, other, e = rng.normal(size=(3, n))
+    table = pd.DataFrame({"x": x * (rng.random(n) > 0.3), "other": other})
+    model = kind(MissingRate({"x": 0.3}))
+    assert "real values" not in said(model, table, x + e)
+    table.loc[0, "other"] = np.nan
+    assert "the zeros of column 'x' were fitted as real values" in said(model, table, x + e)
+
+
+@every
 def test_a_correction_that_is_lost_with_its_column(rng, kind):
     x, w, e = rng.normal(size=(3, 500))
     table = pd.DataFrame({"a": x + w / 2, "b": 2 * x + w, "c": 1.0})

@@ -32,6 +32,7 @@ class Correction(PickledByPublicName, BaseEstimator):  # type: ignore[misc]
     _takes_instruments = False
     _takes_bars = False
     _needs_formula = False
+    _depends_on_rows = False  # whether the noise follows from the variances in the rows that are fitted
 
     def _bind(self, data: Data) -> "Rule":
         """Check the arguments against `data`, and return the rule for that table."""

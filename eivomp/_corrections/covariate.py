@@ -61,7 +61,8 @@ class CovariateCovariance(Correction):
     cov : float, array of shape (p,) or (p, p), dict, Series or DataFrame
         The covariance of the true covariates, in the units of X. A number, vector, dict or Series
         gives variances, and also states that those columns are **uncorrelated**. Columns that are
-        not named are clean. With `fit_intercept=False`, give second moments about zero.
+        not named are clean. With `fit_intercept=False`, give second moments about zero. It must hold
+        in the rows that are fitted, and not only in a wider population.
 
     Examples
     --------
@@ -69,6 +70,8 @@ class CovariateCovariance(Correction):
     >>> EIVRegression(CovariateCovariance(0.8)).fit([[1], [2], [3]], [2, 4, 6]).coef_
     array([2.5])
     """
+
+    _depends_on_rows = True
 
     def __init__(self, cov: Any) -> None:
         self.cov = cov

@@ -72,12 +72,32 @@ def _warn_if_contradicted(rates: Array, data: Data) -> None:
             "correction out to have them counted."
         )
 
+# %% ../../nbs/methods/corrections/missing_rate.ipynb #4a43d603
+def _warn_if_zeros_are_ignored(rates: Array, data: Data) -> bool:
+    """Warn if a column marks its missing values by zeros, while others have NaN. Returns whether one does."""
+    design = data.design
+    if not design.has_missing:
+        return False
+    without_nan = np.flatnonzero((rates > 0) & ~design.empty & (design.count == design.n))
+    columns = without_nan[:COLUMNS_READ_FOR_ZEROS]
+    zeros = (design.columns(columns) == 0).sum(axis=1)
+    expected = design.n * rates[columns]
+    marked = columns[(expected > SMALL_COUNT_SLACK) & (zeros > expected / 2)]
+    if marked.size:
+        warn(
+            f"X holds NaN, so the zeros of {data.names.describe(marked)} were fitted as real values, and MissingRate "
+            "did not correct for them. Replace those zeros by NaN or, if you cannot tell which are missing values, "
+            "drop the rows that have NaN."
+        )
+    return bool(marked.size)
+
 # %% ../../nbs/methods/corrections/missing_rate.ipynb #7c0bd4cf
 class MissingRate(Correction):
     """Entries are missing independently, at a known rate (Corollary 16 as printed).
 
     It is rarely needed: NaN always means missing, and rates are otherwise counted. If X holds no NaN,
-    its zeros are taken to include the missing values, as in the paper. The likelihood methods need no rate for NaN.
+    its zeros are taken to include the missing values, as in the paper. With a NaN in any column, all zeros are real
+    values. The likelihood methods need no rate for NaN.
 
     Parameters
     ----------
@@ -100,5 +120,6 @@ class MissingRate(Correction):
         if stated.pooled and not data.design.has_missing:
             stated = without_constants(stated, data)
         rates = stated.diagonal
-        _warn_if_contradicted(rates, data)
+        if not _warn_if_zeros_are_ignored(rates, data):
+            _warn_if_contradicted(rates, data)
         return _KnownRates(rates, zeros_are_missing=not data.design.has_missing)

@@ -180,6 +180,16 @@ class _KnownReliability(Rule):
     def noise_shares(self, columns: Array) -> Array | None:
         return np.asarray(self.noise_share[columns])
 
+
+@dataclass(frozen=True, kw_only=True)
+class _ReliabilityAboutZero(KnownNoise):
+    """Without an intercept the moments are about zero, but a reliability is still a share of the variance."""
+
+    noise_share: Array
+
+    def noise_variances(self, variance: Array) -> Array:
+        return np.asarray(self.noise_share * variance)
+
 # %% ../../nbs/paper/corollary_08_noise_covariance.ipynb #7fac8b6c
 class Reliability(Correction):
     """The covariates carry independent additive noise, and the reliability of each is known.
@@ -188,7 +198,8 @@ class Reliability(Correction):
     ----------
     ratio : float, array of shape (p,), dict or Series
         var(true) / var(observed), in (0, 1]. It has no units, so it survives a scaler. Columns that
-        are not named are clean. A matrix or DataFrame must be diagonal.
+        are not named are clean. A matrix or DataFrame must be diagonal. It must hold in the rows that are
+        fitted: in a subgroup with a narrower range it is lower, whereas `NoiseCovariance` stays the same.
 
     Examples
     --------
@@ -196,6 +207,8 @@ class Reliability(Correction):
     >>> EIVRegression(Reliability(0.8)).fit([[1], [2], [3]], [2, 4, 6]).coef_
     array([2.5])
     """
+
+    _depends_on_rows = True
 
     def __init__(self, ratio: Any) -> None:
         self.ratio = ratio
@@ -205,8 +218,8 @@ class Reliability(Correction):
         share = np.where(ratio.named, 1 - ratio.diagonal, 0)
         if data.design.center:
             return _KnownReliability(share)
-        # Without an intercept the moments are about zero, but a reliability is still a share of the variance.
-        return KnownNoise(StatedMatrix(share * data.design.variance, ratio.named), dof=None)
+        noise = StatedMatrix(share * data.design.variance, ratio.named)
+        return _ReliabilityAboutZero(noise, dof=None, noise_share=share)
 
 # %% ../../nbs/paper/corollary_08_noise_covariance.ipynb #c0df9a76
 def _eigenvalue_left(min_eigenvalue: float, excess: float) -> float:

@@ -165,6 +165,8 @@ class FactorCode:
             raise ValueError(
                 f"{self.text} is not supported. For counts, name the column of the time or size in exposure=."
             )
+        if self.is_code and self.text.startswith("factor("):
+            raise ValueError(f"{self.text} is R's spelling. Write C{self.text.removeprefix('factor')}.")
         if not self.variables:
             raise ValueError(f"{self.text} uses no column of data. Take it out of the formula.")
         known = np.array([columns[name].notna() for name in self.variables]).all(axis=0)

@@ -154,6 +154,16 @@ class Problem:
             seen.add(name)
         return served
 
+    def check_against_all_rows(self, corrections: list[Correction]) -> None:
+        """Warn of a correction that would imply another noise if the rows without an outcome counted too."""
+        has_y = self.y.notna().to_numpy()
+        if has_y.all():
+            return
+        for each, names in zip(corrections, self.noisy_variables(corrections)):
+            if each._depends_on_rows:
+                table = pd.DataFrame({name: self.columns[name] for name in names})
+                of_variables.check_against_all_rows(each, table, has_y, self.weights)
+
     def stated(
         self, pairs: list[tuple[Correction, list[str]]], needs_normal: bool = False
     ) -> of_variables.Stated | None:

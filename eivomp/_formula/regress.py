@@ -225,6 +225,7 @@ def regress(
         problem = Problem(
             formula, Frame(data), family, named, [each for each in stated if isinstance(each, Knowledge)]
         )
+        problem.check_against_all_rows(corrections)
         study = likelihood_study(
             problem, corrections, model, method, given | ({"select"} if select else set())
         )

@@ -27,6 +27,7 @@ from .._design.sparse import SparseStorage
 from .._design.storage import Storage, Watched
 from .arguments import check_correction
 from .missing_codes import warn_of_codes, warn_of_codes_in_y
+from .rows_without_y import warn_if_rows_differ
 from .sparse_frames import is_sparse_frame, read_sparse_frame
 from .study import Study, read_study
 from eivomp._input.tables import (
@@ -204,7 +205,10 @@ def first_pass(inputs: Inputs, likely: Sequence[int] = ()) -> Data:
 # %% ../../nbs/library/input/fit_input.ipynb #38894e6f
 def bind(correction: Correction | None, data: Data) -> Rule:
     """The rule by which `correction` corrects the moments of `data`."""
-    rule = NoCorrection() if correction is None else correction._bind(data)
+    if correction is None:
+        return NoCorrection()
+    rule = correction._bind(data)
+    warn_if_rows_differ(correction, rule, data)
     if rule.with_y is not None:
         data.design.discount_cross(rule.with_y)
     return rule
