@@ -321,7 +321,7 @@ def test_an_ordered_outcome_in_a_frame_keeps_its_order():
     ("formula", "options"),
     [
         ("linear ~ x + age", {}),
-        ("linear ~ x * sex", {"weights": "w"}),
+        ("linear ~ x * sex", {}),
         ("linear ~ x + I(x**2)", {}),
         ("linear ~ x + age", {"absorb": "site"}),
         ("logistic ~ x + age", {"family": "logistic"}),
@@ -335,3 +335,4 @@ def test_a_reliability_is_checked_against_the_rows_without_an_outcome(formula, o
     assert len(caught) == 1 and "Warning: Reliability was applied" in str(fit.summary())
     at_random = data.assign(**{outcome: data[outcome].where(data["w"] < 2)})
     regress(formula, at_random, Reliability({"x": 0.8}), **options)
+    regress(formula, followed_up, Reliability({"x": 0.8}), weights="w", **options)  # they may allow for it

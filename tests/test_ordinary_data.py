@@ -204,14 +204,16 @@ def test_weights_that_restore_the_whole_table(rng):
 
 
 @every
-@pytest.mark.parametrize("n", [60, 2000])
-def test_zeros_for_missing_values_beside_a_nan(rng, kind, n):
+@pytest.mark.parametrize(("n", "with_nan"), [(60, "other"), (2000, "other"), (2000, "x")])
+def test_zeros_for_missing_values_beside_a_nan(rng, kind, n, with_nan):
     x, other, e = rng.normal(size=(3, n))
     table = pd.DataFrame({"x": x * (rng.random(n) > 0.3), "other": other})
     model = kind(MissingRate({"x": 0.3}))
     assert "real values" not in said(model, table, x + e)
-    table.loc[0, "other"] = np.nan
+    table.loc[0, with_nan] = np.nan
     assert "the zeros of column 'x' were fitted as real values" in said(model, table, x + e)
+    dummy = np.where(rng.random(n) < 0.3, np.nan, x > 0)
+    assert "real values" not in said(model, table.assign(x=dummy), x + e)
 
 
 @every

@@ -199,7 +199,7 @@ class Reliability(Correction):
     ratio : float, array of shape (p,), dict or Series
         var(true) / var(observed), in (0, 1]. It has no units, so it survives a scaler. Columns that
         are not named are clean. A matrix or DataFrame must be diagonal. It must hold in the rows that are
-        fitted: in a subgroup with a narrower range it is lower, whereas `NoiseCovariance` stays the same.
+        fitted. In a subgroup whose true values have a narrower range, it is lower.
 
     Examples
     --------

@@ -36,7 +36,9 @@ SELECTION_LEVEL = 0.005  # over all columns, by Bonferroni's rule; low, since ev
 def warn_if_rows_differ(correction: Correction, rule: Rule, data: Data) -> None:
     """Warn if `correction` would imply another noise, had it been applied to the rows without y as well."""
     design = data.design
-    if not correction._depends_on_rows or design.rows is None or data.given_y is None:
+    if not correction._depends_on_rows or data.sampling.weights is not None:
+        return
+    if design.rows is None or data.given_y is None:
         return
     lacks_y = np.isnan(data.given_y)
     if not lacks_y.any():
@@ -58,5 +60,7 @@ def warn_if_rows_differ(correction: Correction, rule: Rule, data: Data) -> None:
         warn(
             f"{type(correction).__name__} was applied to the rows that have y, where {data.names.describe([j])} has "
             f"{design.variance[j] / whole.variance[j]:.2g} times the variance that it has in all rows. If it was "
-            "stated for all rows, the coefficients are biased. Give the noise's own variance, in NoiseCovariance."
+            "stated for all rows, the coefficients may be biased. If the rows were chosen by that column's recorded "
+            "value, apply RegressionCalibration to all rows first. Otherwise give the noise variance, in "
+            "NoiseCovariance."
         )
