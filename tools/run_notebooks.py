@@ -18,6 +18,8 @@ def run(path):
     notebook = nbformat.read(path, as_version=4)
     # Saved outputs are published, so they must hold no progress bars.
     env = os.environ | {"TQDM_DISABLE": "1", "EIVOMP_QUICK": "0"}
+    # joblib replaces a worker whose memory has grown. That changes no result, since each trial has its own seed.
+    env["PYTHONWARNINGS"] = "ignore:A worker stopped"
     client = NotebookClient(
         notebook,
         timeout=None,
