@@ -16,10 +16,11 @@ from pathlib import Path
 import joblib
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from sklearn.base import clone
-from store_models import numbers, observe, table
+from store_models import calls, formula_numbers, numbers, observe, observe_formula, table
 
 import eivomp
 from eivomp import (
@@ -34,12 +35,15 @@ from eivomp.plots import plot_sensitivity
 from eivomp.simulate import make_regression
 
 STORED = Path(__file__).parent / "stored"
-RECORDS = {
+EVERY_RECORD = {
     f"{path.name.split('.')[0]}: {name}": record
     for path in sorted(STORED.glob("format-*.pickle.gz"))
     for name, record in pickle.loads(gzip.decompress(path.read_bytes())).items()
 }
-assert RECORDS
+RECORDS = {name: record for name, record in EVERY_RECORD.items() if "X" in record}
+FORMULAS = {name: record for name, record in EVERY_RECORD.items() if "data" in record}
+CALLS = calls()
+assert RECORDS and FORMULAS
 
 
 class PublicOnly(pickle.Unpickler):
@@ -114,6 +118,28 @@ def test_a_released_pickle_opens_whole(name):
     assert_shows(comparable(observe(stored_again, X)), comparable(record["seen"]), rtol=1e-8)
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("name", FORMULAS)
+def test_a_released_formula_fit_opens_whole(name):
+    record = FORMULAS[name]
+    fit, data = pickle.loads(record["pickle"]), pd.DataFrame(record["data"])
+    stored_again = reopened(fit)
+    assert_shows(formula_numbers(fit, data), formula_numbers(stored_again, data), rtol=1e-12)
+    assert_shows(comparable(observe_formula(stored_again, data)), comparable(record["seen"]), rtol=1e-8)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("name", FORMULAS)
+def test_a_released_call_gives_the_released_numbers(name):
+    record = FORMULAS[name]
+    data = pd.DataFrame(record["data"])
+    formula, correction, options = CALLS[name.partition("regress, ")[2]]
+    fit = eivomp.regress(formula, data, correction, **options)
+    seen = formula_numbers(reopened(fit), data)
+    assert_shows(seen, formula_numbers(fit, data), rtol=1e-12)
+    assert_shows(seen, {key: record["seen"][key] for key in seen}, rtol=1e-4)
+
+
 # Fits whose released estimator was biased. Their coefficients may move, by less than one standard error.
 CORRECTED = [
     "format-1: EIVRegression, sample_weight",  # the default subtracted too much noise in a small sample
@@ -154,7 +180,9 @@ def test_a_clone_fits_to_the_released_numbers(name):
         changed |= {"covariance_", "pvalues_", "fdr_pvalues_", "family_pvalues_"}
     if "CovariateCovariance" in record["seen"]["repr"]:  # its degrees of freedom now allow for long tails
         changed |= {"pvalues_", "fdr_pvalues_", "family_pvalues_"}
-    if "anderson_rubin" in record["seen"]:  # the score form, where the released set had the Wald form
+    if name.startswith("format-2"):
+        changed = {"n_iter_"}
+    elif "anderson_rubin" in record["seen"]:  # the score form, where the released set had the Wald form
         changed.add("anderson_rubin")
         if len(record["seen"]["anderson_rubin"]):  # the Wald form could reject every value
             assert_allclose(seen["anderson_rubin"], record["seen"]["anderson_rubin"], rtol=0.05)
@@ -169,10 +197,9 @@ def test_a_clone_fits_to_the_released_numbers(name):
         )
 
 
-def test_every_released_class_is_stored():
-    shown = " ".join(
-        record["seen"]["repr"] for name, record in RECORDS.items() if name.startswith("format-1")
-    )
+@pytest.mark.parametrize("version", ["format-1", "format-2"])
+def test_every_released_class_is_stored(version):
+    shown = " ".join(record["seen"]["repr"] for name, record in RECORDS.items() if name.startswith(version))
     assert len(set(re.findall(r"\b([A-Z]\w+)\(", shown)) & set(eivomp.__all__)) == 17
 
 

@@ -63,6 +63,27 @@ def numbers(model, X):
     return seen
 
 
+def formula_numbers(fit, data):
+    """The attributes, intervals, predictions and a test of a result of `regress`."""
+    names = ["coef_", "stderr_", "pvalues_", "uncorrected_coef_", "intercept_", "covariance_"]
+    seen = {name: np.asarray(getattr(fit, name)) for name in names}
+    seen |= {"names": "; ".join(fit.coef_.index), "conf_int": np.asarray(fit.conf_int(0.1))}
+    seen |= {"predict": fit.predict(data[-12:]), "predict clean": fit.predict(data[-12:], clean=True)}
+    seen["test"] = np.array(fit.test(fit.covariance_.index[0]))
+    with suppress(ValueError, AttributeError):  # unless exactly one column has instruments
+        seen["anderson_rubin"] = np.array(fit.anderson_rubin())
+    return seen
+
+
+def observe_formula(fit, data):
+    """All that a user can see of a result of `regress`."""
+    seen = formula_numbers(fit, data) | {"summary": str(fit.summary()), "html": fit._repr_html_()}
+    seen["compare"] = eivomp.compare({"fit": fit}).to_frame().to_numpy()
+    for plot in (plots.plot_coefficients, plots.plot_path, plots.plot_sensitivity):
+        seen |= drawn(plot, fit)
+    return seen
+
+
 def observe(model, X):
     """All that a user can see of a model."""
     seen = numbers(model, X) | {"repr": repr(model)}
@@ -170,6 +191,117 @@ def corners():
     yield "wide calibration", eivomp.RegressionCalibration(noise), wide.Z, None, wide.y, {}
 
 
+def survey(n=300):
+    """Columns for every route of `regress`, as arrays."""
+    rng = np.random.default_rng(2)
+    true, c, d, first, second, error = rng.normal(size=(6, n))
+    exposed = rng.random(n) < 0.4
+    bar = rng.uniform(0.2, 0.6, n)
+    years = rng.uniform(0.5, 2, n)
+    signal = true + 0.5 * c + 0.7 * exposed
+    y = signal + error
+    return {
+        "y": y,
+        "partly": np.where(np.arange(n) < 9, np.nan, y),
+        "ill": np.where(signal > rng.logistic(size=n), "yes", "no"),
+        "visits": rng.poisson(years * np.exp(signal / 2)),
+        "x": true + 0.4 * first,
+        "again": true + 0.4 * second,
+        "barred": true + bar * first,
+        "gaps": np.where(rng.random(n) < 0.2, np.nan, true),
+        "gaps_by_y": np.where(rng.random(n) < 0.6 * (y > 0.5), np.nan, np.exp(true)),
+        "zeros": np.where(rng.random(n) < 0.1, 0, true),
+        "exact": np.where(np.arange(n) % 3 == 0, true, np.nan),
+        "lead": np.maximum(np.exp(true), 0.5),
+        "exposed": 1 * (exposed != (rng.random(n) < 0.1)),
+        "site": rng.choice(["north", "south", "west"], n),
+        "c": c,
+        "d": d,
+        "twice_c": 2 * c,
+        "bar": bar,
+        "years": years,
+        "w": rng.uniform(0.5, 2, n),
+        "group": np.arange(n) % 30,
+        "half": np.arange(n) % 2,
+    }
+
+
+def calls():
+    """By name, the formula, correction and other arguments of a call for every route of `regress`."""
+    data = pd.DataFrame(survey())
+    noise = eivomp.NoiseCovariance({"x": 0.16})
+    substudy = eivomp.Validation({"exact": "x"})
+    external = eivomp.Validation({"exact": "x"}, external=data[["exact", "x"]].dropna())
+    replicates = eivomp.from_replicates(data[["x"]].to_numpy(), data[["again"]].to_numpy())[1]
+    rates = eivomp.Misclassification({"exposed": (0.9, 0.9)})
+    bars = {"xerr": {"barred": "bar"}}
+    design = {"weights": "w", "clusters": "group", "strata": "half"}
+    in_every_family = {
+        "plain": ("x + c + site", None, {}),
+        "noise": ("x + c", noise, {}),
+        "no intercept": ("0 + x + c", noise, {}),
+        "reliability": ("x + center(c)", eivomp.Reliability({"x": 0.85}), {}),
+        "replicates": ("x", replicates, {}),
+        "product": ("x * site", noise, {}),
+        "bars": ("barred + c", eivomp.ErrorBars(), bars),
+        "bars in a product": ("barred * c", eivomp.ErrorBars(), bars),
+        "gaps": ("gaps + c", None, {}),
+        "gaps by y": ("gaps_by_y + c", None, {}),
+        "survey": ("x + c", noise, design),
+        "collinear": ("x + c + twice_c", None, {}),
+        "select": ("x + c + d + site", noise, {"select": True, "keep": "d"}),
+        "likelihood": ("x + c", noise, {"method": "likelihood"}),
+        "noisy square": ("x + I(x**2) + c", noise, {}),
+        "square with gaps": ("gaps + I(gaps**2) + c", None, {}),
+        "substudy": ("exact + c", substudy, {}),
+        "misclassified": ("exposed + c", rates, {}),
+        "limit": ("np.log(lead) + c", eivomp.DetectionLimit({"lead": 0.5}), {}),
+    }
+    outcomes = {"y": {}, "ill": {"family": "logistic"}, "visits": {"family": "poisson", "exposure": "years"}}
+    found = {
+        f"{outcome}, {name}": (f"{outcome} ~ {terms}", correction, family | options)
+        for outcome, family in outcomes.items()
+        for name, (terms, correction, options) in in_every_family.items()
+    }
+    instruments = eivomp.Instruments(["x"])
+    paired = eivomp.Instruments(["x"], paired=True)
+    misread = eivomp.Misclassification({"ill": (0.9, 0.95)})
+    return found | {
+        "moments": ("partly ~ x + gaps", noise, {"method": "moments"}),
+        "fuller": ("y ~ x + bs(c, df=4)", noise, {"method": "fuller"}),
+        "true covariance": ("y ~ x + c", eivomp.CovariateCovariance({"x": 1}), {}),
+        "with y": ("y ~ x + c", eivomp.NoiseCovariance({"x": 0.16}, with_y={"x": 0.02}), {}),
+        "zeros": ("y ~ zeros + c", eivomp.MissingRate({"zeros": 0.1}), {}),
+        "instruments": ("y ~ x + c", instruments, {"instruments": "again"}),
+        "instrumented product": ("y ~ x * c", instruments, {"instruments": "again"}),
+        "two corrections": (
+            "y ~ x + c",
+            [instruments, eivomp.Reliability({"c": 0.9})],
+            {"instruments": "again"},
+        ),
+        "yerr": ("y ~ x + c", noise, {"yerr": "bar"}),
+        "absorb": ("y ~ x + c", noise, {"absorb": ["group", "site"], "clusters": "group"}),
+        "absorb and select": ("y ~ x + c + d", noise, {"absorb": "group", "select": True}),
+        "absorb and targets": ("y ~ x + c + d", noise, {"absorb": "group", "targets": "c"}),
+        "targets": ("y ~ x + c + d + site", noise, {"targets": ["site", "c"]}),
+        "instrumented target": ("y ~ x + c + d", paired, {"targets": "x", "instruments": "again"}),
+        "external sample": ("y ~ exact + c", external, {}),
+        "substudy in a survey": ("y ~ exact + c", substudy, design),
+        "spline with bars": ("y ~ bs(barred, df=4) + c", eivomp.ErrorBars(), bars),
+        "mixed records": ("y ~ exposed + x + gaps", [rates, noise], {}),
+        "misclassified outcome": ("ill ~ x + c", misread, {"family": "logistic"}),
+    }
+
+
+def formula_records():
+    """A record for each of the `calls`. All share one table."""
+    columns = survey()
+    data = pd.DataFrame(columns)
+    for name, (formula, correction, options) in calls().items():
+        fit = eivomp.regress(formula, data, correction, **options)
+        yield name, {"data": columns, "pickle": pickle.dumps(fit), "seen": observe_formula(fit, data)}
+
+
 def main(path):
     warnings.simplefilter("ignore", UserWarning)
     records = {}
@@ -181,6 +313,7 @@ def main(path):
             continue
         data = {"X": X, "labels": labels, "y": y, "given": given}
         records[name] = data | {"pickle": pickle.dumps(model), "seen": observe(model, table(X, labels))}
+    records |= {f"regress, {name}": record for name, record in formula_records()}
     Path(path).write_bytes(gzip.compress(pickle.dumps(records), mtime=0))
     print(f"{len(records)} models, from the code in {Path(eivomp.__file__).parent}")
 
