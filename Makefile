@@ -1,8 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
-LIBRARY_TESTS := $(patsubst %,tests/test_%.py,compiled designs input ordinary_data other_libraries outcomes properties sklearn storage stored)
+LIBRARY_TESTS := $(patsubst %,tests/test_%.py,plan compiled designs input ordinary_data other_libraries outcomes properties sklearn storage stored)
 NOTEBOOKS = $(shell find nbs -name "*.ipynb" -not -path "*/.ipynb_checkpoints/*" | sort)
-METADATA := settings.ini setup.py pyproject.toml
+METADATA := settings.ini setup.py pyproject.toml tools/pyproject.toml
 
 .PHONY: demo test test-lowest lint export paper bench audit docs lab
 
@@ -25,7 +25,8 @@ lint: .venv/.dev
 
 export: .venv/.dev
 	$(BIN)/python tools/references.py
-	$(BIN)/nbdev-export
+	$(BIN)/python tools/export.py
+	$(BIN)/python tools/combinations.py
 	cp _quarto.yml nbs/_quarto.yml
 
 # Reruns every notebook but the benchmarks at full size, and saves the outputs.
@@ -51,11 +52,11 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/.run: $(METADATA) | $(BIN)/python
-	$(BIN)/pip install -q -e .
+	$(BIN)/pip install -q -e . -e tools
 	touch $@
 
 .venv/.dev: $(METADATA) | $(BIN)/python
-	$(BIN)/pip install -q -e ".[dev,test,dask]"
+	$(BIN)/pip install -q -e ".[dev,test,dask]" -e tools
 	touch $@ .venv/.run
 
 .venv/.lab: .venv/.dev

@@ -1,8 +1,9 @@
-"""Linear regression, sparse or not, when the covariates are noisy or missing."""
+"""Regression, sparse or not, when the covariates are noisy or missing."""
 
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
+from eivomp._common.messages import EIVWarning
 from eivomp._common.public import _new as _new  # pickles call it by this name
 from eivomp._corrections.covariate import CovariateCovariance
 from eivomp._corrections.error_bars import ErrorBars
@@ -15,16 +16,16 @@ from eivomp._estimators.debiased import DebiasedEIVRegression
 from eivomp._estimators.em_lasso import EMLasso
 from eivomp._estimators.lasso import CorrectedLasso
 from eivomp._estimators.logistic import EIVLogisticRegression
-from eivomp._estimators.pickling.migration import restore_old_names as _restore_old_names
 from eivomp._estimators.mod_omp import ModOMP
 from eivomp._estimators.mu_selector import MUSelector
 from eivomp._estimators.poisson import EIVPoissonRegression
 from eivomp._estimators.regression import EIVRegression
 from eivomp._estimators.sparse import SparseEIVRegression
 from eivomp._input.replicates import from_replicates
+from eivomp._results.comparison import compare
+from eivomp._results.migration import restore_old_names as _restore_old_names
 
 if _TYPE_CHECKING:
-    from eivomp._formula.comparison import compare
     from eivomp._formula.likelihood.detection_limit import DetectionLimit
     from eivomp._formula.likelihood.misclassification import Misclassification
     from eivomp._formula.likelihood.validation import Validation
@@ -35,7 +36,6 @@ else:
     def __getattr__(name: str) -> object:
         """Import the formula layer on first use, since formulaic is slow to import."""
         modules = {
-            "compare": "comparison",
             "regress": "regress",
             "FormulaFit": "results",
             "DetectionLimit": "likelihood.detection_limit",
@@ -61,6 +61,7 @@ __all__ = [
     "EIVLogisticRegression",
     "EIVPoissonRegression",
     "EIVRegression",
+    "EIVWarning",
     "EMLasso",
     "ErrorBars",
     "FormulaFit",

@@ -54,8 +54,9 @@ def _widget(draw: Callable[..., Figure], **sliders: _Slider) -> Any:
         import ipywidgets
     except ImportError:
         warn(
+            "no_widgets",
             'The sliders need ipywidgets, so this is a still figure. Run pip install ".[explore]" in a clone of '
-            "eivomp, or pip install ipywidgets, and restart Jupyter."
+            "eivomp, or pip install ipywidgets, and restart Jupyter.",
         )
         return _Still(first)
 

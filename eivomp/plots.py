@@ -14,65 +14,51 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from sklearn.utils.validation import check_is_fitted
 
-from eivomp import (
-    BayesianEIVRegression,
-    CorrectedLasso,
-    DebiasedEIVRegression,
-    EIVLogisticRegression,
-    Reliability,
-)
+from . import BayesianEIVRegression, CorrectedLasso, Reliability
 from ._common.arrays import Array
 from ._common.matrices import invert, largest_multiple, pseudo_inverse
 from ._corrections.stated import PERCENT, read_stated
-from ._estimators.base import Regression
-from ._estimators.glm import GeneralisedModel
-from ._estimators.summaries.posterior import listed_columns
-from ._estimators.with_intervals import WithIntervals
-from ._selection.pursuit.path import moved_columns
+from ._plan.choice import LIKELIHOOD
+from ._results.result import Fitted, Result
+from ._results.summary import listed_columns
+from ._selection.debiased.targets import Effects
+from ._selection.pursuit.path import Step, moved_columns
 from ._style import BLUE, COLOURS, GREY, ORANGE, panels, reference
 
 # %% ../nbs/library/plots.ipynb #ff63f225
-def _support(model: Regression) -> Array:
-    """The model's `support_` in the order of its fit, even if the user has sorted that attribute since."""
-    return np.asarray(model._derived_attributes()["support_"])
-
-
-def _shown(model: Regression, columns: Any, most: int) -> list[int]:
-    """The positions in `support_` of the columns to draw: those in `columns`, or else the `most` strongest."""
-    support = _support(model).tolist()
-    if columns is None and isinstance(model, DebiasedEIVRegression):
-        return sorted(model._effects.strongest()[:most].tolist())
+def _shown(result: Result, columns: Any, most: int) -> list[int]:
+    """The places, among the estimated columns, of those to draw: those in `columns`, or else the `most` strongest."""
+    if columns is None and result.effects is not None:
+        return sorted(result.effects.strongest()[:most].tolist())
     if columns is None:
-        strength = np.abs(model._fit.coef) * np.sqrt(model._fit.predictor.cov.diagonal())
+        strength = np.abs(result.regression.coef) * np.sqrt(result.regression.predictor.cov.diagonal())
         return sorted(np.argsort(-strength)[:most].tolist())
-    wanted = model._names.find(columns, "columns").tolist()
+    support = result.estimates().columns.tolist()
+    wanted = result.names.find(columns, "columns").tolist()
     if absent := [j for j in wanted if j not in support]:
         raise ValueError(
-            f"The fit did not select or target {model._names.describe(absent)}. Choose from its support_."
+            f"The fit did not select or target {result.names.describe(absent)}. Choose from its support_."
         )
     return [support.index(j) for j in wanted]
 
 
-def _with_intervals(model: Any, plot: str) -> WithIntervals:
-    """`model`, after checking that it is fitted and has confidence intervals."""
-    model = getattr(model, "_model", model)  # the estimator behind a result of `regress`
-    if not isinstance(model, WithIntervals):
+def _with_intervals(model: Any, plot: str) -> Result:
+    """The result of `model`, after checking that it is fitted and has confidence intervals."""
+    if not (isinstance(model, Fitted) and hasattr(model, "conf_int")):
         raise TypeError(
             f"{plot} needs a model with intervals, such as EIVRegression, not {type(model).__name__}."
         )
-    check_is_fitted(model, "coef_")
-    return model
+    return model._fitted()
 
 # %% ../nbs/library/plots.ipynb #462672c4
 _WIDTH = 6.8  # inches, the legend included
 _LONGEST_LABEL = 24  # characters: more would squeeze the axes
 
 
-def _label(model: Regression, column: int) -> str:
+def _label(result: Result, column: int) -> str:
     """The name of a column, shortened and escaped for Matplotlib."""
-    name = model._names[column]
+    name = result.names[column]
     if len(name) > _LONGEST_LABEL:
         name = name[: _LONGEST_LABEL - 1] + "…"
     return name.replace("$", r"\$")
@@ -119,14 +105,15 @@ def plot_coefficients(
     >>> mroz = load_mroz()
     >>> ax = plot_coefficients(EIVRegression(Reliability({0: 0.8})).fit(mroz.data, mroz.target))
     """
-    model = _with_intervals(model, "plot_coefficients")
-    shown = _support(model)[_shown(model, columns, _MOST_COEFFICIENTS)]
+    result = _with_intervals(model, "plot_coefficients")
+    estimates = result.estimates()
+    shown = estimates.columns[_shown(result, columns, _MOST_COEFFICIENTS)]
     rows = np.arange(len(shown))
-    coef = model.coef_[shown]
+    coef = estimates.coef[shown]
     ax = ax or panels(width=_WIDTH, height=max(2.2, 1 + 0.35 * len(shown)))
     ax.axvline(0, color=GREY, linewidth=0.8)
     ax.locator_params(axis="x", nbins=4)  # long names leave little room
-    half = model.conf_int(alpha)[shown, 1] - coef
+    half = estimates.intervals(alpha)[shown, 1] - coef
     ax.errorbar(
         coef,
         rows - 0.1,
@@ -136,9 +123,9 @@ def plot_coefficients(
         label=f"corrected, with\n{PERCENT * (1 - alpha):g}% interval",
     )
     ax.plot(
-        model.uncorrected_coef_[shown], rows + 0.15, "s", color=ORANGE, fillstyle="none", label="uncorrected"
+        estimates.uncorrected[shown], rows + 0.15, "s", color=ORANGE, fillstyle="none", label="uncorrected"
     )
-    ax.set_yticks(rows, [_label(model, j) for j in shown])
+    ax.set_yticks(rows, [_label(result, j) for j in shown])
     ax.set_ylim(max(len(shown), 1) - 0.4, -0.6)
     return _finish(ax, "coefficient", "column", not len(shown))
 
@@ -185,18 +172,25 @@ def plot_inclusion(model: Any, *, level: float = 0.95, ax: Axes | None = None) -
     if joined:
         ends = np.array([(together[0] - 0.3, together[-1] + 0.3) for together in joined])
         ax.vlines(np.full(len(ends), 1.03), *ends.T, color=ORANGE, linewidth=3, label="one set")
-    ax.set_yticks(rows, [_label(model, j) for j, _ in listed])
+    ax.set_yticks(rows, [_label(model._result, j) for j, _ in listed])
     ax.set(xlim=(0, 1.06), ylim=(max(len(listed), 1) - 0.4, -0.6))
     return _finish(ax, "probability of an effect", "column", not listed)
 
 # %% ../nbs/library/plots.ipynb #18cac184
 def _draw_lasso_path(model: CorrectedLasso, ax: Axes) -> Axes:
     """Draw the coefficients of a corrected lasso against the radius of its constraint."""
-    named = _support(model)[: len(COLOURS)]
+    named = model._result.regression.columns[: len(COLOURS)]
     others = np.setdiff1d(np.flatnonzero(model.coef_path_.any(axis=1)), named)
     ax.plot(model.radii_, model.coef_path_[others].T, color="0.8", linewidth=0.6)
     for j, colour in zip(named, COLOURS):
-        ax.plot(model.radii_, model.coef_path_[j], ".-", color=colour, markersize=3, label=_label(model, j))
+        ax.plot(
+            model.radii_,
+            model.coef_path_[j],
+            ".-",
+            color=colour,
+            markersize=3,
+            label=_label(model._result, j),
+        )
     ax.axvline(model.radius_, color=GREY, linestyle="--", label="radius used")
     return _finish(ax, "radius", "coefficient", False)
 
@@ -205,16 +199,16 @@ _MARKS = {"added, and stays": ("o", BLUE), "added for a time": ("s", GREY), "dro
 _MOST_TICKS = 40  # more labels would overlap
 
 
-def _describe_steps(model: Regression) -> tuple[list[str], list[str]]:
+def _describe_steps(result: Result, path: list[Step]) -> tuple[list[str], list[str]]:
     """The tick label and the kind of each step of the selection path, beginning with the empty model."""
     labels = ["start"]
     kinds = [""]
-    for step, moved in zip(model._path, moved_columns([step.columns for step in model._path])):
+    for step, moved in zip(path, moved_columns([step.columns for step in path])):
         if moved in step.columns:
-            labels.append("+" + _label(model, moved))
-            kinds.append("added, and stays" if moved in model._fit.columns else "added for a time")
+            labels.append("+" + _label(result, moved))
+            kinds.append("added, and stays" if moved in result.regression.columns else "added for a time")
         else:
-            labels.append("−" + _label(model, moved))
+            labels.append("−" + _label(result, moved))
             kinds.append("dropped")
     return labels, kinds
 
@@ -245,18 +239,17 @@ def plot_path(model: Any, *, ax: Axes | None = None) -> Axes:
     >>> draw = make_regression(n=200, p=50, k=3, missing=0.1, error_sd=1, seed=0)
     >>> ax = plot_path(SparseEIVRegression().fit(draw.Z, draw.y))
     """
-    model = getattr(model, "_model", model)
-    check_is_fitted(model, "coef_")
+    result = model._fitted() if isinstance(model, Fitted) else None
     if isinstance(model, CorrectedLasso):
         return _draw_lasso_path(model, ax or panels(width=_WIDTH))
-    if not hasattr(model, "_path"):
+    if result is None or result.path is None:
         raise TypeError(
             f"plot_path needs a ModOMP, SparseEIVRegression or CorrectedLasso, not {type(model).__name__}."
         )
-    labels, kinds = _describe_steps(model)
+    labels, kinds = _describe_steps(result, result.path)
     longest = max(map(len, labels))
     ax = ax or panels(width=min(6 + len(labels) / 6, 10), height=3 + longest / 12)
-    shares = np.array([1, *(step.unexplained for step in model._path)])
+    shares = np.array([1, *(step.unexplained for step in result.path)])
     ax.plot(shares, color="0.7", zorder=1)
     for kind, (marker, colour) in _MARKS.items():
         if (steps := np.flatnonzero(np.array(kinds) == kind)).size:
@@ -264,7 +257,7 @@ def plot_path(model: Any, *, ax: Axes | None = None) -> Axes:
     every = 1 + len(labels) // _MOST_TICKS
     ax.set_xticks(range(0, len(labels), every), labels[::every], rotation=90, fontsize="small")
     ax.set_ylim(0, 1.05)
-    return _finish(ax, "step", "share of variance unexplained", not model._path)
+    return _finish(ax, "step", "share of variance unexplained", not result.path)
 
 # %% ../nbs/library/plots.ipynb #b38122ec
 _NEARLY_SINGULAR = 0.99  # of the noise at which the corrected covariance is singular, and the curves diverge
@@ -293,14 +286,15 @@ class _Curve:
 
 
 def _varied_noise(
-    model: Any, columns: Array, observed: Array, noise: Array | None, noisy: Any
+    columns: Array, observed: Array, noise: Array | None, noisy: Array | None
 ) -> tuple[Array, bool]:
-    """The noise covariance of `columns` to take multiples of, and whether it is the stated one."""
-    if noisy is None and noise is not None and (noise.diagonal() > 0).any():
+    """The noise covariance of `columns` to take multiples of, and whether it is the stated `noise`.
+
+    Without one, it is the variance of the `noisy` columns, or of all.
+    """
+    if noise is not None and (noise.diagonal() > 0).any():
         return noise, True
-    if noisy is None:
-        noisy = getattr(model.correction, "noisy", None)
-    is_noisy = True if noisy is None else np.isin(columns, model._names.find(noisy, "noisy"))
+    is_noisy = True if noisy is None else np.isin(columns, noisy)
     return np.diag(observed.diagonal()[:-1] * is_noisy), False
 
 
@@ -317,60 +311,60 @@ def _linear_curves(observed: Array, noise: Array, stated: bool, places: list[int
     return [_Curve(multiples, coefs[:, place], stated, _noise_share(observed, noise)) for place in places]
 
 
-def _target_curve(model: DebiasedEIVRegression, place: int, noisy: Any) -> _Curve:
+def _target_curve(
+    result: Result, effects: Effects, place: int, noisy: Array | None, as_stated: bool
+) -> _Curve:
     """The curve of one target of a debiased fit, as the noise of its controls varies."""
-    effect = model._effects.each[place]
+    effect = effects.detailed(place)
     if effect.observed is None:
         raise ValueError(
-            f"The fit did not keep the refit of {model._names.describe([effect.target])}, which is undetermined or "
+            f"The fit did not keep the refit of {result.names.describe([effect.target])}, which is undetermined or "
             "not among the 30 strongest. Fit again, with it in targets."
         )
     columns = np.append(effect.target, effect.controls)
     observed = effect.observed.copy()
-    if noisy is not None or effect.noise is None:
-        return _linear_curves(observed, *_varied_noise(model, columns, observed, None, noisy), [0])[0]
+    if not as_stated or effect.noise is None:
+        return _linear_curves(observed, *_varied_noise(columns, observed, None, noisy), [0])[0]
     observed[0, 0] -= effect.noise[0, 0]
     of_controls = effect.noise.copy()
     of_controls[0, 0] = 0
-    noise, stated = _varied_noise(model, columns, observed, of_controls, None)
-    if not stated and _states_noise(model):  # only other targets have noisy controls, so this curve is flat
+    noise, stated = _varied_noise(columns, observed, of_controls, noisy)
+    if not stated and any(
+        other.noise is not None and other.noise[1:, 1:].any()
+        for other in map(effects.detailed, range(len(effects.each)))
+    ):
+        # Only other targets have noisy controls, so this curve is flat.
         return _linear_curves(observed, of_controls, True, [0])[0]
     noise[0, 0] = 0
     return _linear_curves(observed, noise, stated, [0])[0]
 
 
-def _glm_curves(model: GeneralisedModel, places: list[int], noisy: Any) -> list[_Curve]:
+def _glm_curves(result: Result, noise: Array, stated: bool, places: list[int]) -> list[_Curve]:
     """The approximate curves of the columns at `places` in a binary or count model."""
-    inference = model._inference
-    observed = inference.observed
-    noise, stated = _varied_noise(model, _support(model), observed, inference.noise, noisy)
+    observed = result.inference.observed
     cov = observed[:-1, :-1]
-    if isinstance(model, EIVLogisticRegression):
+    if result.family.has_labels:  # the covariance within the two classes then takes its place
         within = cov - np.outer(observed[:-1, -1], observed[:-1, -1]) / observed[-1, -1]
         cov = cov if invert(within) is None else within
     multiples = _multiples(cov, noise)
-    cross = cov @ inference.uncorrected
+    cross = cov @ result.regression.predictor.coef
     coefs = _corrected(cov, noise, cross, multiples)
     if stated and multiples[-1] > 1:
-        coefs += np.outer(multiples, model._fit.coef - _corrected(cov, noise, cross, np.ones(1)))
+        coefs += np.outer(multiples, result.regression.coef - _corrected(cov, noise, cross, np.ones(1)))
     return [_Curve(multiples, coefs[:, place], stated, _noise_share(observed, noise)) for place in places]
 
 
-def _states_noise(model: DebiasedEIVRegression) -> bool:
-    """Whether any target has a control with stated noise."""
-    return any(effect.noise is not None and effect.noise[1:, 1:].any() for effect in model._effects.each)
-
-
-def _curves(model: WithIntervals, places: list[int], noisy: Any) -> list[_Curve]:
-    """The curves of the columns at `places` in `support_`, for any kind of model."""
-    if isinstance(model, DebiasedEIVRegression):
-        return [_target_curve(model, place, noisy) for place in places]
-    observed = model._inference.observed
-    if isinstance(model, GeneralisedModel):
-        return _glm_curves(model, places, noisy)
-    return _linear_curves(
-        observed, *_varied_noise(model, _support(model), observed, model._inference.noise, noisy), places
+def _curves(result: Result, places: list[int], noisy: Array | None, as_stated: bool) -> list[_Curve]:
+    """The curves of the estimated columns at `places`. If `as_stated`, any stated noise varies, and not `noisy`."""
+    if result.effects is not None:
+        return [_target_curve(result, result.effects, place, noisy, as_stated) for place in places]
+    observed = result.inference.observed
+    varied = _varied_noise(
+        result.regression.columns, observed, result.inference.noise if as_stated else None, noisy
     )
+    if result.family.has_identity_link:
+        return _linear_curves(observed, *varied, places)
+    return _glm_curves(result, *varied, places)
 
 # %% ../nbs/library/plots.ipynb #6a49f764
 _PLAUSIBLE_MULTIPLE = 2  # of the stated noise
@@ -389,14 +383,14 @@ def _end_of_view(curves: list[_Curve]) -> float:
     return float(max(min(end, limit), curves[0].stated))
 
 
-def _noise_axis(model: WithIntervals, curves: list[_Curve]) -> tuple[Callable[[Any], Any], str]:
+def _noise_axis(result: Result, correction: Any, curves: list[_Curve]) -> tuple[Callable[[Any], Any], str]:
     """The function from multiples of the noise to positions on the horizontal axis, and the label of that axis."""
-    whose = " in the controls" if isinstance(model, DebiasedEIVRegression) else ""
+    whose = " in the controls" if result.effects is not None else ""
     if not curves[0].stated:
         return np.asarray, "share of variance that is noise (1 − reliability)"
-    if isinstance(model.correction, Reliability):
+    if isinstance(correction, Reliability):
         share = max(curve.noise_share for curve in curves)
-        stated = read_stated(model.correction.ratio, model._names, "Reliability's ratio")
+        stated = read_stated(correction.ratio, result.names, "Reliability's ratio")
         alike = len(set(stated.diagonal[stated.named]) - {1}) <= 1
         label = f"reliability{whose}" if alike else f"lowest reliability{whose}"
         return lambda multiples: 1 - share * np.asarray(multiples), label
@@ -417,14 +411,14 @@ def _set_view(ax: Axes, curves: list[_Curve], to_axis: Callable[[Any], Any], mar
         ax.axvline(to_axis(min(limits)), color=GREY, linestyle="--", label=label)
 
 # %% ../nbs/library/plots.ipynb #a2b51dae
-def _refuse_shared_noise(model: WithIntervals, terms: Any, noisy: Any) -> None:
+def _refuse_shared_noise(result: Result, terms: Any, noisy: Array | None, as_stated: bool) -> None:
     """Raise if the plot would add noise to one column of a formula, and not to others that have the same variable."""
-    noise = model._inference.noise
-    if noisy is None and noise is not None and noise.any():  # a stated noise is scaled in all its columns
+    noise = result.inference.noise
+    if as_stated and noise is not None and noise.any():  # a stated noise is scaled in all its columns
         return
-    noisy = getattr(model.correction, "noisy", None) if noisy is None else noisy
-    columns = np.arange(model._names.size) if noisy is None else model._names.find(noisy, "noisy")
-    if (shared := terms.shared_variable(columns)) is not None:
+    if (
+        shared := terms.shared_variable(np.arange(result.names.size) if noisy is None else noisy)
+    ) is not None:
         raise ValueError(
             f"{shared!r} enters several terms, which would share its noise. Fit with a guess of its Reliability, and "
             "plot that fit without noisy=: the plot then varies the guess."
@@ -470,27 +464,32 @@ def plot_sensitivity(
     >>> mroz = load_mroz()
     >>> ax = plot_sensitivity(EIVRegression().fit(mroz.data, mroz.target), noisy=[0])
     """
-    if getattr(model, "_likelihood", None) is not None:
+    result = _with_intervals(model, "plot_sensitivity")
+    if result.plan.engine == LIKELIHOOD:
         raise ValueError(
             "plot_sensitivity cannot vary the noise of a fit by the likelihood. Refit with other values, and put the "
             "fits side by side with compare. For error rates, use plot_misclassification."
         )
-    terms = getattr(model, "_terms", None)
-    model = _with_intervals(model, "plot_sensitivity")
-    if terms is not None:
-        _refuse_shared_noise(model, terms, noisy)
-    places = _shown(model, columns, len(COLOURS))
-    curves = _curves(model, places, noisy)
+    is_formula = hasattr(model, "formula")
+    correction = model._correction if is_formula else model.correction
+    as_stated = noisy is None
+    named = getattr(correction, "noisy", None) if as_stated else noisy
+    noisy = None if named is None else result.names.find(named, "noisy")
+    if is_formula:
+        _refuse_shared_noise(result, model._terms, noisy, as_stated)
+    places = _shown(result, columns, len(COLOURS))
+    curves = _curves(result, places, noisy, as_stated)
     ax = ax or panels(width=_WIDTH)
     if not curves:
         return _finish(ax, "noise", "coefficient", empty=True)
-    to_axis, label = _noise_axis(model, curves)
-    shown = _support(model)[places]
-    ends = model.conf_int(alpha)[shown]
+    to_axis, label = _noise_axis(result, correction, curves)
+    estimates = result.estimates()
+    shown = estimates.columns[places]
+    ends = estimates.intervals(alpha)[shown]
     for j, curve, high, colour in zip(shown, curves, ends[:, 1], cycle(COLOURS)):
-        ax.plot(to_axis(curve.multiples), curve.coef, color=colour, label=_label(model, j))
+        ax.plot(to_axis(curve.multiples), curve.coef, color=colour, label=_label(result, j))
         if curve.stated:
-            ax.errorbar(to_axis(1), model.coef_[j], high - model.coef_[j], fmt="o", color=colour)
+            ax.errorbar(to_axis(1), estimates.coef[j], high - estimates.coef[j], fmt="o", color=colour)
     _set_view(ax, curves, to_axis, ends.ravel() if curves[0].stated else np.zeros(0))
     return _finish(ax, label, "coefficient", empty=False)
 

@@ -118,6 +118,13 @@ website:
               - methods/corrections/pool_calibration.ipynb
               - methods/corrections/regression_calibration.ipynb
               - methods/corrections/system.ipynb
+          - section: Families
+            contents:
+              - methods/families/index.ipynb
+              - methods/families/base.ipynb
+              - methods/families/linear.ipynb
+              - methods/families/logistic.ipynb
+              - methods/families/poisson.ipynb
           - section: Inference
             contents:
               - methods/inference/index.ipynb
@@ -153,9 +160,6 @@ website:
               - section: Binary outcomes and counts
                 contents:
                   - methods/inference/glm/index.ipynb
-                  - methods/inference/glm/family.ipynb
-                  - methods/inference/glm/logistic.ipynb
-                  - methods/inference/glm/poisson.ipynb
                   - methods/inference/glm/noisy_rows.ipynb
                   - methods/inference/glm/columns.ipynb
                   - methods/inference/glm/error_bars.ipynb
@@ -314,6 +318,7 @@ website:
               - reference/corrections/validation.ipynb
               - reference/corrections/misclassification.ipynb
               - reference/corrections/detectionlimit.ipynb
+          - reference/eivwarning.ipynb
           - reference/plots.ipynb
           - reference/data.ipynb
           - reference/bounds.ipynb
@@ -361,6 +366,19 @@ website:
               - library/input/unequal_replicates.ipynb
               - library/input/repeated_rows.ipynb
               - library/input/retests.ipynb
+          - section: The plan
+            contents:
+              - library/plan/combinations.ipynb
+              - library/plan/choice.ipynb
+          - section: Results
+            contents:
+              - library/results/result.ipynb
+              - library/results/table.ipynb
+              - library/results/summary.ipynb
+              - library/results/comparison.ipynb
+              - library/results/format.ipynb
+              - library/results/migration.ipynb
+          - library/fitting.ipynb
           - section: Estimators
             contents:
               - library/estimators/base.ipynb
@@ -377,16 +395,7 @@ website:
               - library/estimators/lasso.ipynb
               - library/estimators/mu_selector.ipynb
               - library/estimators/em_lasso.ipynb
-              - section: Summaries
-                contents:
-                  - library/estimators/summaries/table.ipynb
-                  - library/estimators/summaries/posterior.ipynb
-                  - library/estimators/summaries/effects.ipynb
-              - section: Pickling
-                contents:
-                  - library/estimators/pickling/format.ipynb
-                  - library/estimators/pickling/migration.ipynb
-                  - library/estimators/pickling/stored.ipynb
+              - library/estimators/stored.ipynb
           - library/plots.ipynb
           - library/datasets.ipynb
           - library/bounds.ipynb
@@ -413,11 +422,9 @@ website:
                   - library/formula/likelihood/noise.ipynb
                   - library/formula/likelihood/tables.ipynb
                   - library/formula/likelihood/study.ipynb
-                  - library/formula/likelihood/choice.ipynb
                   - library/formula/likelihood/new_rows.ipynb
               - library/formula/regress.ipynb
               - library/formula/results.ipynb
-              - library/formula/comparison.ipynb
           - section: Simulations and the site
             contents:
               - library/devtools/monte_carlo.ipynb

@@ -16,7 +16,7 @@ from build_docs import broken_links, build, repeated_options
 
 import eivomp
 from eivomp import bounds, datasets, explore, plots, simulate
-from eivomp._devtools.reference_pages import reference_url
+from eivomp_dev.reference_pages import reference_url
 
 ROOT = Path(__file__).parents[1]
 NBS = ROOT / "nbs"

@@ -6,6 +6,7 @@ import subprocess
 import sys
 import venv
 from pathlib import Path
+from zipfile import ZipFile
 
 ROOT = Path(__file__).parents[1]
 
@@ -52,3 +53,5 @@ def test_installed_demo_runs(tmp_path):
         assert all(text in output for text in shown)
         run(*pip, "uninstall", "-y", "eivomp", cwd=tmp_path)
     assert not list((tmp_path / "env").glob("lib/*/site-packages/fastcore*"))
+    with ZipFile(*(tmp_path / "dist").glob("*.whl")) as wheel:
+        assert [name for name in wheel.namelist() if "dev" in name or "monte_carlo" in name] == []

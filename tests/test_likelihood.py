@@ -1,6 +1,7 @@
 """The likelihood over true values, through `regress`. A tolerance is three standard errors unless it says otherwise."""
 
 import pickle
+import re
 
 import numpy as np
 import pandas as pd
@@ -142,10 +143,12 @@ def test_an_external_sample_may_differ_in_its_true_values_and_its_size_counts():
     assert small.stderr_["x"] > 1.3 * large.stderr_["x"]
 
 
-def test_an_error_that_depends_on_y_is_named_and_allowed_for():
-    with pytest.warns(UserWarning, match="error of 'w' depends on the outcome"):
-        fit = regress("linear ~ x + c", DATA.assign(w=DATA["w"] + 0.7 * DATA["linear"]), KINDS["x"])
-    assert_near(fit, {"x": 1})
+def test_an_error_that_depends_on_y_is_named_and_its_remedy_works():
+    data = DATA.assign(w=DATA["w"] + 0.7 * DATA["linear"])
+    with pytest.warns(UserWarning) as caught:
+        regress("linear ~ x + c", data, KINDS["x"])
+    assert any("error of 'w' depends on the outcome" in str(each.message) for each in caught)
+    assert_near(regress("linear ~ x + c", data), {"x": 1})
 
 
 def test_a_wrong_model_is_caught_by_the_estimate_that_assumes_none():
@@ -154,8 +157,10 @@ def test_a_wrong_model_is_caught_by_the_estimate_that_assumes_none():
     y = np.where(data["true"] > 0.8, data["true"], 3.0) + data["e"]
     with pytest.warns(UserWarning) as caught:
         fit = regress("y ~ lab", data.assign(y=y), KINDS["lab"])
-    assert_near(fit, {"lab": 1})
-    assert any("assumes no distribution disagrees" in str(each.message) for each in caught)
+    (message,) = (str(each.message) for each in caught if each.message.code == "distribution")
+    other, own = map(float, re.search(r"it gives (\S+), and the likelihood (\S+)\. ", message).groups())
+    detected = regress("y ~ lab", data.assign(y=y)[data["true"] > 0.8])
+    assert abs(other - 1) < 4 * detected.stderr_["lab"] and own == pytest.approx(fit.coef_["lab"], rel=1e-3)
 
 
 def test_many_levels_and_a_misclassified_outcome():

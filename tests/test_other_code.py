@@ -5,6 +5,7 @@ import subprocess
 import sys
 import threading
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -96,11 +97,11 @@ def test_a_failed_refit_leaves_the_earlier_fit_whole(model, monkeypatch):
     model = clone(model).fit(DRAW.Z, response(model))
     before = pickle.dumps(model)
 
-    def interrupted(self, solved):
+    def interrupted(self):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(type(model), "_remember", interrupted)
-    with pytest.raises(KeyboardInterrupt):
+    with monkeypatch.context() as patched, pytest.raises(KeyboardInterrupt):
+        patched.setattr(type(model), "_public_attributes", interrupted)  # the last step of a fit
         model.fit(DRAW.Z[:150, 1:], response(model)[:150])
     assert pickle.dumps(model) == before
 
@@ -169,24 +170,25 @@ def test_an_unfinished_saddlepoint_is_not_taken_for_certainty(monkeypatch):
         assert robust_tests.saddlepoint_z(DRAW.Z[:, 10], DRAW.y) < 4
 
 
-@pytest.mark.parametrize(("message", "size"), [("Some values are missing.", 3), ("Events are rare.", 4)])
-def test_only_a_related_warning_stops_the_selection(message, size, monkeypatch):
+@pytest.mark.parametrize(("is_regular", "size"), [(True, 3), (False, 4)])
+def test_inflated_standard_errors_stop_the_selection_and_a_warning_does_not(is_regular, size, monkeypatch):
     fit_glm = glm.fit_glm
 
     def warning_fit(*arguments, **keywords):
-        warn(message)
-        return fit_glm(*arguments, **keywords)
+        warn("rare_events", "Events are rare.")
+        fit = fit_glm(*arguments, **keywords)
+        return replace(fit, inference=replace(fit.inference, is_regular=is_regular))
 
     monkeypatch.setattr(glm, "fit_glm", warning_fit)
     monkeypatch.setattr(glm, "retest_steps", lambda *arguments: [glm.Step([0, 1, 2, 10], 0.5)])
-    with pytest.warns(UserWarning, match=message):
+    with pytest.warns(UserWarning, match="Events are rare"):
         assert len(EIVLogisticRegression(select=True).fit(DRAW.Z, DRAW.y > 0).support_) == size
 
 
 def test_a_separating_column_stays():
     with pytest.warns(UserWarning) as caught:
         model = EIVLogisticRegression(select=True).fit(DRAW.Z, DRAW.Z[:, 4] > 0)
-    assert 4 in model.support_ and any(glm.inflates_standard_errors(str(each.message)) for each in caught)
+    assert 4 in model.support_ and any(each.message.code == "separation" for each in caught)
 
 
 def panel():
@@ -203,7 +205,7 @@ def test_fixed_effects_are_kept():
     expected = EIVRegression().fit(X[:, :-1], y, clusters=unit).conf_int()[0]
     model = DebiasedEIVRegression(targets=[0]).fit(X, y, clusters=unit)
     assert_allclose(model.conf_int()[0], expected)
-    assert "All the controls were kept" in str(model.summary())
+    assert model.plan_.selection == "all controls"
 
 
 def test_keep_holds_in_a_wide_table():

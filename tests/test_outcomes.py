@@ -189,7 +189,7 @@ def test_the_units_of_y_change_only_the_intercept(study, amounts):
     )
     for model in others:
         assert_allclose(model.conf_int(), first.conf_int(), atol=1e-3)
-        assert model._warnings == first._warnings
+        assert model.diagnostics_ == first.diagnostics_
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -271,8 +271,11 @@ def test_error_bars_from_two_readings_or_from_the_value(kind):
         else rng.poisson(np.exp(0.8 * x[:, 0]))
     )
     first, second = x + rng.normal(size=(2, 20_000, 1))
-    model = kind(ErrorBars()).fit((first + second) / 2, y, xerr=np.abs(first - second) / 2)
-    assert abs(model.coef_[0] - 0.8) < 4 * model.stderr_[0] and "pooled" in str(model.summary())
+    bars = np.abs(first - second) / 2
+    with pytest.warns(UserWarning, match="few readings"):
+        kind(ErrorBars()).fit((first + second) / 2, y, xerr=bars)
+    model = kind(NoiseCovariance(np.mean(bars**2))).fit((first + second) / 2, y)  # the warning's remedy
+    assert abs(model.coef_[0] - 0.8) < 4 * model.stderr_[0]
     z = (x + 5) * (1 + 0.1 * rng.normal(size=x.shape))
     with pytest.warns(UserWarning, match="function of the recorded"):
         kind(ErrorBars()).fit(z, y, xerr=0.1 * z)

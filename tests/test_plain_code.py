@@ -7,9 +7,7 @@ import pytest
 
 PACKAGE = Path(__file__).parents[1] / "eivomp"
 # The layers that compute. In the others, numbers are a plot's layout or a formula's own.
-MODULES = sorted(
-    path for path in PACKAGE.glob("_*/**/*.py") if path.parent.name not in ("_theory", "_devtools")
-)
+MODULES = sorted(path for path in PACKAGE.glob("_*/**/*.py") if path.parent.name != "_theory")
 LONGEST_FUNCTION = 30  # statements
 assert MODULES
 

@@ -128,6 +128,17 @@ def test_a_released_formula_fit_opens_whole(name):
     assert_shows(comparable(observe_formula(stored_again, data)), comparable(record["seen"]), rtol=1e-8)
 
 
+def assert_keeps_all_controls(seen, released):
+    """In these tables the plan keeps every control, where a test chose before. That moves an effect only a little."""
+    assert not (np.abs(seen["coef_"] - released["coef_"]) > released["stderr_"]).any()
+    assert_allclose(seen["predict"], released["predict"], rtol=1e-3, atol=1e-3)
+
+
+def corrected_column(model):
+    """With missing values, the released uncorrected fit of a binary or count outcome had corrected for them."""
+    return {"uncorrected_coef_"} if model.plan_.engine == "corrected score" and model.plan_.missing else set()
+
+
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("name", FORMULAS)
 def test_a_released_call_gives_the_released_numbers(name):
@@ -137,7 +148,12 @@ def test_a_released_call_gives_the_released_numbers(name):
     fit = eivomp.regress(formula, data, correction, **options)
     seen = formula_numbers(reopened(fit), data)
     assert_shows(seen, formula_numbers(fit, data), rtol=1e-12)
-    assert_shows(seen, {key: record["seen"][key] for key in seen}, rtol=1e-4)
+    if "targets" in options:
+        assert_keeps_all_controls(seen, record["seen"])
+    else:
+        assert_shows(
+            seen, {key: record["seen"][key] for key in seen.keys() - corrected_column(fit)}, rtol=1e-4
+        )
 
 
 # Fits whose released estimator was biased. Their coefficients may move, by less than one standard error.
@@ -164,6 +180,11 @@ def test_a_clone_fits_to_the_released_numbers(name):
     if name in CORRECTED:
         assert not (np.abs(seen["coef_"] - record["seen"]["coef_"]) > record["seen"]["stderr_"]).any()
         return
+    if isinstance(model, eivomp.DebiasedEIVRegression):
+        assert_keeps_all_controls(seen, record["seen"])
+        whole = EIVRegression(model.correction, method="fuller").fit(X, record["y"], **given)
+        assert_allclose(model.conf_int()[model.support_], whole.conf_int()[model.support_], rtol=1e-6)
+        return
     if isinstance(
         model, BayesianEIVRegression
     ):  # the released chain was short, and had a Monte Carlo error of its own
@@ -186,7 +207,10 @@ def test_a_clone_fits_to_the_released_numbers(name):
         changed.add("anderson_rubin")
         if len(record["seen"]["anderson_rubin"]):  # the Wald form could reject every value
             assert_allclose(seen["anderson_rubin"], record["seen"]["anderson_rubin"], rtol=0.05)
-    released = {key: record["seen"][key] for key in seen.keys() & record["seen"].keys() - changed}
+    released = {
+        key: record["seen"][key]
+        for key in seen.keys() & record["seen"].keys() - changed - corrected_column(model)
+    }
     # These come from iterations that are stopped early on purpose, so their fourth digit depends on the route.
     rough = {"coef_path_", "predict", "predict clean"} if np.isnan(record["X"]).any() else {"coef_path_"}
     assert_shows(seen, {key: released[key] for key in released.keys() - rough}, rtol=1e-4)

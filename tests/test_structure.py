@@ -28,22 +28,27 @@ LAYERS = [
     "_design",
     "_covariance",
     "_corrections",
+    "_families",
     "_inference",
     "_selection",
     "_input",
+    "_plan",
+    "_results",
+    "_fitting",
     "_estimators",
     "_formula",
 ]
 FOREIGN = {layer: {"sklearn", "pandas", "polars", "dask", "matplotlib"} for layer in LAYERS}
 FOREIGN["_design"].remove("dask")
-FOREIGN["_estimators"].remove("pandas")  # inside to_frame
+FOREIGN["_results"].remove("pandas")
 FOREIGN["_formula"].remove("pandas")
 for name in ("_corrections", "_input", "_estimators"):  # for its base classes and warnings
     FOREIGN[name].remove("sklearn")
 
 
 def sources(root):
-    return {str(path.relative_to(root)): path.read_text("utf-8") for path in (root / "eivomp").rglob("*.py")}
+    paths = [*(root / "eivomp").rglob("*.py"), *(root / "tools/eivomp_dev").glob("*.py")]
+    return {str(path.relative_to(root)): path.read_text("utf-8") for path in paths}
 
 
 def test_export_is_fresh(tmp_path):
@@ -51,7 +56,7 @@ def test_export_is_fresh(tmp_path):
     (tmp_path / "eivomp").mkdir()
     for name in ["pyproject.toml", "eivomp/__init__.py"]:
         shutil.copy(ROOT / name, tmp_path / name)
-    subprocess.run([Path(sys.executable).with_name("nbdev-export")], cwd=tmp_path, check=True)
+    subprocess.run([sys.executable, ROOT / "tools/export.py"], cwd=tmp_path, check=True)
     assert sources(tmp_path) == sources(ROOT), "run `make export`, and delete modules that have no notebook"
 
 
@@ -65,9 +70,9 @@ def test_one_notebook_owns_one_module():
 
 @pytest.mark.parametrize("path", SOURCE_NOTEBOOKS, ids=lambda path: str(path.relative_to(NBS)))
 def test_a_notebooks_path_is_its_modules(path):
-    """Less the underscores that make a module private. An article exports nothing."""
+    """Less the underscores that make a module private. An article exports nothing, and a helper is not in eivomp."""
     module = re.search(r'"#\| default_exp ([\w.]+)', path.read_text("utf-8"))
-    if path.stem == "index":
+    if path.stem == "index" or path.parent.name == "devtools":
         assert module is None
     else:
         _, *parts = path.relative_to(NBS).with_suffix("").parts
@@ -107,8 +112,10 @@ def violations(module, source):
             imported += [alias.name for alias in node.names]
         elif isinstance(node, ast.ImportFrom):
             imported.append(resolve_name("." * node.level + (node.module or ""), module.rpartition(".")[0]))
-    banned = FOREIGN.get(module.split(".")[1], set()) | {"nbdev", "fastcore", "pytest"}
-    return [
+    banned = FOREIGN.get(module.split(".")[1], set()) | {"nbdev", "fastcore", "pytest", "eivomp_dev"}
+    # The two ways in stand side by side, so the later one does not import the earlier either.
+    beside = "eivomp._estimators" if module.startswith("eivomp._formula") else None
+    return [name for name in imported if beside and name.startswith(beside)] + [
         name
         for name in imported
         if name != "sklearn.exceptions"  # the classes of the warnings that users filter on
@@ -126,4 +133,4 @@ def test_imports_follow_the_layers(path):
     "line", ["from .._estimators.base import E", "import sklearn", "from eivomp import ModOMP"]
 )
 def test_the_layer_check_can_fail(line):
-    assert violations("eivomp._selection.pursuit", line)
+    assert violations("eivomp._selection.pursuit", line) and violations("eivomp._formula.regress", line)

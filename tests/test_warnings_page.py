@@ -1,4 +1,4 @@
-"""The guide's page on warnings lists every warning that exists, and no other."""
+"""Every warning has a code, and the guide's page lists those codes and no other."""
 
 import ast
 import json
@@ -6,57 +6,34 @@ import re
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
-MODULES = [ast.parse(path.read_text("utf-8")) for path in sorted((ROOT / "eivomp").rglob("*.py"))]
-# Every function and constant at the top of a module, by name.
-DEFINITIONS = {
-    getattr(node, "name", None) or ast.unparse(node.targets[0]): node
-    for module in MODULES
-    for node in module.body
-    if isinstance(node, ast.FunctionDef | ast.Assign)
-}
+SOURCES = {path: path.read_text("utf-8") for path in sorted((ROOT / "eivomp").rglob("*.py"))}
 
 
-def literal_text(node):
-    parts = (part.value for part in ast.walk(node) if isinstance(part, ast.Constant))
-    return " … ".join(part for part in parts if isinstance(part, str)).lower()
+def calls(source, function):
+    nodes = ast.walk(ast.parse(source))
+    return [node for node in nodes if isinstance(node, ast.Call) and ast.unparse(node.func) == function]
 
 
-def messages(modules):
-    """The text of each call of `warn`, with that of the variables, constants and functions that it names."""
-    functions = (node for module in modules for node in ast.walk(module) if isinstance(node, ast.FunctionDef))
-    for function in functions:
-        assigned = {
-            ast.unparse(node.targets[0]): node for node in ast.walk(function) if isinstance(node, ast.Assign)
-        }
-        for call in ast.walk(function):
-            if isinstance(call, ast.Call) and ast.unparse(call.func) == "warn":
-                known = DEFINITIONS | assigned
-                named = [
-                    known[name.id] for name in ast.walk(call.args[0]) if getattr(name, "id", None) in known
-                ]
-                if text := " … ".join(
-                    filter(None, map(literal_text, [call, *named]))
-                ):  # others only pass one on
-                    yield text
-
-
-def listed_phrases():
+def test_the_page_lists_each_code_once():
     cells = json.loads((ROOT / "nbs/guide/warnings.ipynb").read_text("utf-8"))["cells"]
     page = "\n".join("".join(cell["source"]) for cell in cells if cell["cell_type"] == "markdown")
-    entries = re.findall(r"^\| (?!The warning says)(.*?) \|", page, re.MULTILINE)
-    return [phrase.lower() for entry in entries for phrase in entry.split("; ")]
+    used = {ast.literal_eval(call.args[0]) for source in SOURCES.values() for call in calls(source, "warn")}
+    assert sorted(re.findall(r"^\| `(\w+)` \|", page, re.MULTILINE)) == sorted(used | {"earlier_release"})
 
 
-def unlisted(modules):
-    phrases = listed_phrases()
-    return [message for message in messages(modules) if not any(phrase in message for phrase in phrases)]
+def test_no_warning_goes_round_the_codes():
+    assert [path.name for path, source in SOURCES.items() if calls(source, "warnings.warn")] == [
+        "messages.py"
+    ]
 
 
-def test_every_warning_is_listed():
-    assert unlisted(MODULES) == []
-    assert unlisted([ast.parse("def fit(): warn('Something new.')")]) == ["something new."]
-
-
-def test_every_listed_warning_exists():
-    existing = "\n".join(messages(MODULES))
-    assert listed_phrases() and [phrase for phrase in listed_phrases() if phrase not in existing] == []
+def test_messages_and_summaries_can_be_written_in_cp1252():
+    """That is the encoding of redirected output on Western Windows. The modules left out draw, or read text."""
+    for path, source in SOURCES.items():
+        if path.stem in ("plots", "explore", "comparison", "tables", "detection_limit", "_modidx"):
+            continue
+        nodes = list(ast.walk(ast.parse(source)))
+        docstrings = {node.value for node in nodes if isinstance(node, ast.Expr)}
+        for node in nodes:
+            if isinstance(node, ast.Constant) and isinstance(node.value, str) and node not in docstrings:
+                assert node.value.encode("cp1252", "replace").decode("cp1252") == node.value, path

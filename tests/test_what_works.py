@@ -5,9 +5,11 @@ import re
 from itertools import combinations, product
 from pathlib import Path
 
+import nbformat
 import numpy as np
 import pandas as pd
 import pytest
+from combinations import written
 
 import eivomp
 from eivomp import (
@@ -105,16 +107,21 @@ def works(row, heading):
 def table():
     text = "\n".join("".join(cell["source"]) for cell in json.loads(PAGE.read_text("utf-8"))["cells"])
     header, _, *rows = [
-        [cell.strip() for cell in line.split("|")[1:-1]] for line in re.findall(r"^\|.*", text, re.M)
+        [cell.strip() for cell in line.split("|")[1:-1]]
+        for line in re.search(r"(?:^\|.*\n)+", text, re.M)[0].splitlines()
     ]
     assert header[1:] == list(COLUMNS)
     return {re.search(r"`(.*?)`", name)[1]: marks for name, *marks in rows if "`" in name}
 
 
+def test_the_page_is_written_from_the_table_of_conflicts():
+    assert nbformat.read(PAGE, as_version=4) == written(), "Run make export."
+
+
 def test_every_estimator_and_correction_is_on_the_page():
     estimators = {name for name in eivomp.__all__ if hasattr(getattr(eivomp, name), "fit")}
     assert set(table()) == estimators | set(OPTIONS)
-    others = set(eivomp.__all__) - estimators - {"regress", "compare", "FormulaFit"}
+    others = set(eivomp.__all__) - estimators - {"regress", "compare", "FormulaFit", "EIVWarning"}
     assert [name for name in others if f"`{name}`" not in PAGE.read_text("utf-8")] == []
 
 

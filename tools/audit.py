@@ -2,7 +2,7 @@
 
 import sys
 
-from eivomp._devtools.audit import audit, meets_targets
+from eivomp_dev.audit import audit, meets_targets
 
 if __name__ == "__main__":
     seed, studies = map(int, sys.argv[1:])
@@ -10,6 +10,6 @@ if __name__ == "__main__":
     print(
         f"Of {studies} studies, {sum(verdict.undercovers for verdict in verdicts)} undercover, "
         f"{sum(verdict.silent for verdict in verdicts)} of them silently. "
-        "To repeat one, import audit_study from eivomp._devtools.audit."
+        "To repeat one, import audit_study from eivomp_dev.audit."
     )
     sys.exit(not meets_targets(verdicts))

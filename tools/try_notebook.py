@@ -13,7 +13,7 @@ from types import ModuleType
 
 PRELOADED = [
     "eivomp.plots",
-    "eivomp._devtools.monte_carlo",
+    "eivomp_dev.monte_carlo",
     "eivomp._formula.regress",
     "formulaic",
     "sklearn.linear_model",

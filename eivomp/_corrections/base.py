@@ -29,10 +29,14 @@ from .._design.matrix import Design
 class Correction(PickledByPublicName, BaseEstimator):  # type: ignore[misc]
     """What is known about how the covariates were corrupted."""
 
+    _kind: str  # its name in the table of what works together
     _takes_instruments = False
     _takes_bars = False
-    _needs_formula = False
     _depends_on_rows = False  # whether the noise follows from the variances in the rows that are fitted
+
+    def _features(self) -> dict[str, str]:
+        """What it asks of a fit, each with its name for a message."""
+        return {self._kind: type(self).__name__}
 
     def _bind(self, data: Data) -> "Rule":
         """Check the arguments against `data`, and return the rule for that table."""
@@ -128,11 +132,6 @@ class Rule:
 
     def noise_model(self, data: Data) -> NoiseModel:
         """The noise of all columns, for calibrating them."""
-        if self.with_y is not None:
-            raise ValueError(
-                "Calibration takes the noise as unrelated to y, so it cannot honour with_y. Use SparseEIVRegression "
-                "or EIVRegression."
-            )
         return NoiseModel(self.approximate_noise(data))
 
     def approximate_noise(self, data: Data) -> StatedMatrix:

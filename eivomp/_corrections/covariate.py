@@ -71,6 +71,7 @@ class CovariateCovariance(Correction):
     array([2.5])
     """
 
+    _kind = "true covariance"
     _depends_on_rows = True
 
     def __init__(self, cov: Any) -> None:

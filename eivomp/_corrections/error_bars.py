@@ -92,6 +92,7 @@ class ErrorBars(Correction):
     array([4.])
     """
 
+    _kind = "error bars"
     _takes_bars = True
 
     def _bind(self, data: Data) -> Rule:

@@ -237,8 +237,9 @@ def _usable_shared(data: Data, instruments: Design, partner: Array) -> Array:
     usable[list(copies)] = False
     if own:
         warn(
+            "own_instrument",
             f"instruments repeats the noisy {data.names.describe(own)}, and that copy was left out: a column cannot "
-            "instrument itself. Pass only variables that are not in X."
+            "instrument itself. Pass only variables that are not in X.",
         )
     return usable
 
@@ -267,11 +268,15 @@ class Instruments(Correction):
     0.0614
     """
 
+    _kind = "instruments"
     _takes_instruments = True
 
     def __init__(self, noisy: Any = None, paired: bool = False) -> None:
         self.noisy = noisy
         self.paired = paired
+
+    def _features(self) -> dict[str, str]:
+        return super()._features() | ({} if self.paired else {"shared instruments": "shared instruments"})
 
     def _bind(self, data: Data) -> Rule:
         assert data.instruments is not None

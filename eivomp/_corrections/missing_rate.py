@@ -15,7 +15,6 @@ from scipy.special import bdtr
 from .._common.arrays import Array
 from .._common.messages import warn
 from .base import Correction, Rule
-from .regression_calibration import NoiseModel
 from .stated import read_proportions, without_constants
 from .._covariance.joint import JointMoments
 from .._design.data import Data
@@ -32,14 +31,6 @@ class _KnownRates(Rule):
         if self.zeros_are_missing and self.rates.any():
             return None
         return super().noise(joint, columns)
-
-    def noise_model(self, data: Data) -> NoiseModel:
-        if self.zeros_are_missing and self.rates.any():
-            raise ValueError(
-                "Calibration must know which entries are missing, and with MissingRate they cannot be told from zeros. "
-                "Mark them with NaN, or use SparseEIVRegression."
-            )
-        return super().noise_model(data)
 
     def missing_rates(self, columns: Array) -> Array | None:
         return np.asarray(self.rates[columns])
@@ -68,9 +59,10 @@ def _warn_if_contradicted(rates: Array, data: Data) -> None:
     if wrong.size:
         first = wrong[0]
         warn(
+            "missing_rate",
             f"MissingRate's rho is {rates[columns[first]]:g} for {data.names.describe([columns[first]])}, but its "
             f"share of {marker} is {found[first] / design.n:.2g}. Mark missing values with NaN, and leave the "
-            "correction out to have them counted."
+            "correction out to have them counted.",
         )
 
 # %% ../../nbs/methods/corrections/missing_rate.ipynb #4a43d603
@@ -90,9 +82,10 @@ def _warn_if_zeros_are_ignored(rates: Array, data: Data) -> bool:
     marked = short[zeros > shortage / 2]
     if marked.size:
         warn(
+            "missing_rate",
             f"X holds NaN, so the zeros of {data.names.describe(marked)} were fitted as real values, and the NaN there "
             "are too few for MissingRate's rho. If the zeros stand for missing values, replace them by NaN. If you "
-            "cannot tell which do, and the NaN are missing by chance, drop the rows that have NaN."
+            "cannot tell which do, and the NaN are missing by chance, drop the rows that have NaN.",
         )
     return bool(marked.size)
 
@@ -116,6 +109,8 @@ class MissingRate(Correction):
     >>> model.fit([[1], [0], [2], [0]], [3, 1, 6, 2]).coef_
     array([3.])
     """
+
+    _kind = "missing rate"
 
     def __init__(self, rho: Any) -> None:
         self.rho = rho

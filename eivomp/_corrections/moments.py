@@ -28,7 +28,7 @@ def solve(moments: Moments) -> tuple[Array, Array]:
     """β̂ = Σ̂⁻¹γ̂, and Σ̂⁻¹."""
     inverse = invert(moments.cov)
     if inverse is None:
-        raise np.linalg.LinAlgError("Σ̂ is not positive definite.")
+        raise np.linalg.LinAlgError("The corrected covariance is not positive definite.")
     return inverse @ moments.cross, inverse
 
 # %% ../../nbs/paper/theorem_06_moments.ipynb #4d6320e1
@@ -54,7 +54,9 @@ def theorem_06_condition(*, cov: ArrayLike, min_eigenvalue: float) -> bool:
     finite = square and np.isfinite(matrix).all()
     rounding = np.sqrt(np.finfo(np.float64).eps)
     if not (finite and np.abs(matrix - matrix.T).max() <= rounding * np.abs(matrix).max()):
-        raise ValueError("cov is not a symmetric matrix of finite numbers. Give the k × k estimate Σ̂.")
+        raise ValueError(
+            "cov is not a symmetric matrix of finite numbers. Give the k × k corrected covariance."
+        )
     return bool(np.linalg.eigvalsh(matrix)[0] >= min_eigenvalue)
 
 # %% ../../nbs/paper/theorem_06_moments.ipynb #1d8920f7

@@ -98,9 +98,10 @@ class _ReplicateNoise(KnownNoise):
         found = np.intersect1d(columns, np.array(self.not_normal, dtype=np.intp))
         if found.size:
             warn(
+                "transform_readings",
                 f"The replicates of {names.describe(found)} differ by more at one end of their range, as "
                 "multiplicative or skewed noise does. This model takes the noise as normal and unrelated to the "
-                "value, so its coefficients may be biased. Transform the readings first, as with a logarithm."
+                "value, so its coefficients may be biased. Transform the readings first, as with a logarithm.",
             )
 
 
@@ -139,6 +140,7 @@ class NoiseCovariance(Correction):
     array([4.])
     """
 
+    _kind = "noise"
     with_y: Any = None  # for those that were stored without it
     _readings: dict[str, Any] | None = None  # the fields of `Readings`, if it comes from `from_replicates`
 
@@ -146,6 +148,9 @@ class NoiseCovariance(Correction):
         self.cov = cov
         self.dof = dof
         self.with_y = with_y
+
+    def _features(self) -> dict[str, str]:
+        return super()._features() | ({} if self.with_y is None else {"with_y": "NoiseCovariance's with_y"})
 
     def _bind(self, data: Data) -> Rule:
         if self.dof is not None and not (isinstance(self.dof, Real) and self.dof > 0):
@@ -208,6 +213,7 @@ class Reliability(Correction):
     array([2.5])
     """
 
+    _kind = "noise"
     _depends_on_rows = True
 
     def __init__(self, ratio: Any) -> None:

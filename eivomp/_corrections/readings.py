@@ -107,9 +107,10 @@ def row_noise(readings: Readings, places: Array, data: Data) -> RowNoise | None:
     if found is None:
         if unequal:
             warn(
+                "transform_readings",
                 "The replicates have unequal numbers of readings, but X has rows that from_replicates did not "
                 "return, so each row was given the average noise. That can bias a weighted, logistic or Poisson "
-                "fit. Transform the readings first, and pass the mean to fit unchanged."
+                "fit. Transform the readings first, and pass the mean to fit unchanged.",
             )
         return None
     if data.design.rows is not None:

@@ -165,9 +165,10 @@ def _warn_if_much_was_lost(
     lost = kept < 1 - max_loss
     if lost.any():
         warn(
+            "noise_contradicted",
             f"The data contradict the stated noise in {data.names.describe(columns[lost])}, so it was shrunk to "
             f"{np.mean(kept[lost]):.0%} there. Check that the correction gives variances, not standard deviations, "
-            "in the units of X. If it does, the true columns are nearly collinear, and an unpenalised fit is unstable."
+            "in the units of X. If it does, the true columns are nearly collinear, and an unpenalised fit is unstable.",
         )
 
 # %% ../../nbs/methods/corrections/regression_calibration.ipynb #0a1e0f5d

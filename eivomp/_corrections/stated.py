@@ -199,7 +199,7 @@ def check_within_observed(cov: StatedMatrix, data: Data, argument: str) -> None:
     message = f"{argument} far exceeds the observed variance of {where}. Give it in X's units."
     if excess.max() > ABSURD_EXCESS:
         raise ValueError(message)
-    warn(message)
+    warn("noise_contradicted", message)
 
 # %% ../../nbs/methods/corrections/stated.ipynb #037213c2
 def without_constants(stated: StatedMatrix, data: Data) -> StatedMatrix:
@@ -211,8 +211,9 @@ def without_constants(stated: StatedMatrix, data: Data) -> StatedMatrix:
     for_all_alike = np.ptp(stated.diagonal) == 0 and stated.named.all()
     if lost.size and not for_all_alike:
         warn(
+            "noise_lost",
             f"The noise stated for {data.names.describe(lost)} was not taken off, since X does not vary there. "
-            "Check that the correction names the right columns."
+            "Check that the correction names the right columns.",
         )
     varies = ~constant[stated.named]
     matrix = None if stated.matrix is None else stated.matrix[np.ix_(varies, varies)]

@@ -17,7 +17,7 @@ from scipy.linalg import lapack
 
 from .._common.arrays import BLOCK_ENTRIES, Array, some_complete_rows, varies
 from .._common.matrices import TINY, pseudo_inverse
-from .._common.messages import ConvergenceWarning, warn
+from .._common.messages import warn
 from .factored import Factored, Part, triangular_inverse
 from .information import observed_influence
 from .joint import Functionals, Influence
@@ -211,9 +211,9 @@ class LikelihoodCovariance:
                 self._weaken_prior(values[order], stopping)
         if not converged and not rough:
             warn(
+                "not_converged",
                 "The likelihood did not converge, which can happen when many values are missing for so many columns. "
                 "Drop the columns with the most missing values.",
-                ConvergenceWarning,
             )
         root = self._table.whole_root(self._lower)
         restore = np.argsort(order)
@@ -256,10 +256,9 @@ class LikelihoodCovariance:
         influence = self._influence(left[:, None], right[:, None])
         if influence is not None:
             return influence
-        is_iterative = self._constant.size > MAX_FOR_INFORMATION_MATRIX
         warn(
+            "too_many_missing",
             "The standard errors are those of the less precise moment estimator, since too many values are missing "
             "for the likelihood to give its own. Use fewer columns for shorter intervals.",
-            ConvergenceWarning if is_iterative else UserWarning,
         )
         return PairwiseCovariance(self.values, self.center, self.sampling).influence(functions)

@@ -18,7 +18,7 @@ from scipy import sparse
 
 from .._common.arrays import Array, memory_blocks, spaced_rows
 from .._common.matrices import SINGULAR, TINY, conjugate_gradients
-from .._common.messages import ConvergenceWarning, warn
+from .._common.messages import warn
 from .conditional import ConditionalNormal, MissingPatterns
 from .graph import LEAST_RESIDUAL, graph_whitener, nearest_columns
 from .groups import Group, find_groups, split_groups
@@ -177,9 +177,9 @@ class StructuredConditional(ConditionalNormal):
         )
         if not converged:
             warn(
+                "not_converged",
                 "The imputation of missing values did not converge, so it is approximate. If some columns are "
                 "nearly collinear, drop one of each such group.",
-                ConvergenceWarning,
             )
         return solution
 

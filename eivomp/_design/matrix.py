@@ -101,6 +101,7 @@ class Design:
         self.p = storage.shape[1]
         self.passes = 0
         self.cross_is_discounted = False
+        self.is_weighted = weights is not None
         self._roots = None if weights is None else np.sqrt(weights)
         self.is_float32 = bool(storage.dtype == np.float32) and weights is None
         self._reading = Reading(

@@ -6,29 +6,25 @@
 __all__ = ['MIN_CLEAN_SHARE', 'BayesianEIVRegression']
 
 # %% ../../nbs/library/estimators/bayesian.ipynb #e3f29a27
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
-from sklearn.utils.validation import check_is_fitted
 
 from .._common.arrays import Array
 from .._common.messages import warn
 from .._common.names import Names
 from .._corrections.base import Correction, Rule
-from .._corrections.error_bars import ErrorBars
 from .._design.data import Data
-from eivomp._estimators.base import (
-    Estimator,
-    input_attributes,
-    new_row_variances,
-    over_all_columns,
-    read_new_rows,
-)
-from .calibration import admit_for_calibration, refuse_instruments
-from .summaries.posterior import listed_columns, posterior_notes
-from .summaries.table import Summary, tabulate, warning_notes
-from .._input.arguments import check_keep, read_random_state
+from .base import Estimator
+from .calibration import admit_for_calibration
+from .._fitting import Search
+from .._input.arguments import read_random_state
 from .._input.fit_input import Inputs
+from .._results.result import Result, scattered
+from .._results.summary import summarise
+from .._results.table import Summary
 from .._selection.bayesian.chains import TARGET_ERROR
 from .._selection.bayesian.credible_sets import sets_at
 from .._selection.bayesian.new_error_bars import given_error_bars
@@ -59,8 +55,9 @@ def _restored(posterior: Posterior, clipped: Array, clean: bool, names: Names) -
     capped = posterior.calibrator.columns[withheld > np.sqrt(posterior.residual_variance) / 2]
     if capped.size:
         warn(
+            "extrapolation",
             f"X has values over twice as far from the mean as any in the training data, in {names.describe(capped)}. "
-            "They were capped at that distance for the prediction. Check them, or fit on rows like these."
+            "They were capped at that distance for the prediction. Check them, or fit on rows like these.",
         )
     return np.asarray(unclipped @ clipped)
 
@@ -132,6 +129,8 @@ class BayesianEIVRegression(Estimator):
         one of them has an effect: see `credible_sets`.
     feature_names_in_
         As for `EIVRegression`.
+    params_, vcov_, plan_, diagnostics_
+        As for `EIVRegression`.
 
     Examples
     --------
@@ -149,6 +148,8 @@ class BayesianEIVRegression(Estimator):
     r_hat_: float
     converged_: bool
 
+    _feature = "posterior"
+
     def __init__(
         self,
         correction: Correction | None = None,
@@ -164,49 +165,30 @@ class BayesianEIVRegression(Estimator):
         self.verbose = verbose
         self.random_state = random_state
 
-    def _check_parameters(self) -> None:
-        super()._check_parameters()
-        refuse_instruments(self.correction, type(self).__name__)
-
     def _admit(self, inputs: Inputs) -> None:
         admit_for_calibration(inputs.storages["X"], type(self).__name__)
-        if inputs.study.sampling.strata is not None:
-            raise ValueError(
-                "BayesianEIVRegression cannot honour strata. Leave them out, or use SparseEIVRegression."
-            )
-        if inputs.study.sampling.clusters is not None:
-            raise ValueError(
-                "BayesianEIVRegression cannot honour clusters: its probabilities take the rows as independent. Use "
-                "SparseEIVRegression, or fit on the clusters' means."
-            )
 
-    def _solve(self, data: Data, rule: Rule) -> Posterior:
-        keep = data.names.find([] if self.keep is None else self.keep, "keep")
-        check_keep(keep, data, None)
+    def _solve(self, data: Data, rule: Rule, result: Result) -> Result:
+        keep = Search(self.keep).kept(data).tolist()
         noise = rule.noise_model(data)
-        usable = usable_columns(data, rule, keep.tolist())
-        screen_and_check(data, rule, usable, keep.tolist())
-        return fit_posterior(data, noise, usable, keep.tolist(), read_random_state(self.random_state))
+        usable = usable_columns(data, rule, keep)
+        screen_and_check(data, rule, usable, keep)
+        return replace(
+            result, posterior=fit_posterior(data, noise, usable, keep, read_random_state(self.random_state))
+        )
 
-    def _remember(self, solved: Posterior) -> None:
-        self._posterior = solved
-
-    def _has_error_bars(self) -> bool:
-        return bool(self._correction_name == ErrorBars.__name__)
+    @property
+    def _posterior(self) -> Posterior:
+        posterior = self._fitted().posterior
+        assert posterior is not None
+        return posterior
 
     def _derived_attributes(self) -> dict[str, Any]:
         posterior = self._posterior
-        calibrator = posterior.calibrator
-
-        def over_all(values: Array) -> Array:
-            return over_all_columns(calibrator.columns, self._names.size, values, 0.0)
-
+        over_all = partial(scattered, posterior.calibrator.columns, self._result.names.size, elsewhere=0.0)
         inclusion = over_all(posterior.inclusion)
-        at_centre = posterior.coef @ (posterior.centre + calibrator.mean / calibrator.sd)
-        return input_attributes(self._names) | {
-            "coef_": over_all(posterior.coef / calibrator.sd),
-            "intercept_": float(posterior.level - at_centre),
-            "stderr_": over_all(posterior.stderr / calibrator.sd),
+        return super()._derived_attributes() | {
+            "stderr_": self._result.estimates().stderr[:-1],
             "inclusion_probability_": inclusion,
             "monte_carlo_error_": over_all(posterior.monte_carlo_error),
             "r_hat_": posterior.r_hat,
@@ -236,11 +218,10 @@ class BayesianEIVRegression(Estimator):
         -------
         array of shape (n,), or a pair of them
         """
-        check_is_fitted(self, "coef_")
         columns = self._posterior.calibrator.columns
-        values = read_new_rows(self, X, columns)
-        variances = None if xerr is None else new_row_variances(self, X, columns, values, xerr, clean)
-        return _predict(self._posterior, values, variances, clean, return_std, self._names)
+        values = self._new_rows(X, columns)
+        variances = self._new_variances(X, columns, values, xerr, clean)
+        return _predict(self._posterior, values, variances, clean, return_std, self._result.names)
 
     def credible_sets(self, level: float = 0.95) -> list[Array]:
         """Groups of correlated columns, each of which probably contains a column with an effect.
@@ -256,7 +237,6 @@ class BayesianEIVRegression(Estimator):
             Positions in X, the most probable first. A column that reaches the level alone is a set of one.
             The columns in `keep` form no set.
         """
-        check_is_fitted(self, "coef_")
         return [found for found, _, _ in sets_at(self._posterior.signals, level)]
 
     def describe_sets(self, level: float = 0.95) -> list[dict[str, Any]]:
@@ -274,10 +254,9 @@ class BayesianEIVRegression(Estimator):
             effect. "least_correlation" is the smallest absolute correlation between two of them, after any noise is
             taken out. `pandas.DataFrame` makes a table of the list.
         """
-        check_is_fitted(self, "coef_")
         return [
             {
-                "columns": [self._names.label(j) for j in found],
+                "columns": [self._result.names.label(j) for j in found],
                 "probability": probability,
                 "least_correlation": least,
             }
@@ -292,20 +271,4 @@ class BayesianEIVRegression(Estimator):
         level : float, default 0.95
             The level of the credible sets.
         """
-        sets = self.credible_sets(level)
-        fitted = self._derived_attributes()
-        listed = listed_columns(fitted["inclusion_probability_"], sets)
-        columns = [j for j, _ in listed]
-        labels = [self._names.label(j) for j in columns]
-        numbers = {
-            "mean": fitted["coef_"][columns],
-            "std dev": fitted["stderr_"][columns],
-            "probability": fitted["inclusion_probability_"][columns],
-            "set": np.array([number or np.nan for _, number in listed]),
-        }
-        if self.fit_intercept:
-            labels.append("(intercept)")
-            numbers = {heading: np.append(values, np.nan) for heading, values in numbers.items()}
-            numbers["mean"][-1] = fitted["intercept_"]
-        notes = posterior_notes(self._posterior, level) + warning_notes(self._warnings)
-        return tabulate(self._title(), labels, numbers, notes)
+        return summarise(self._fitted(), level=level)

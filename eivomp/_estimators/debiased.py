@@ -5,69 +5,31 @@
 # %% auto #0
 __all__ = ['DebiasedEIVRegression']
 
-# %% ../../nbs/library/estimators/debiased.ipynb #8b48e412
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+# %% ../../nbs/library/estimators/debiased.ipynb #0c8c2e8f
 from typing import Any
 
 import numpy as np
-from sklearn.utils.validation import check_is_fitted
-from tqdm import tqdm
 
 from .._common.arrays import Array
-from .._common.messages import holding_warnings, warn
-from .._corrections.base import Correction, Rule
-from .._corrections.instruments import Instruments
-from .._design.data import Data
-from .base import input_attributes, over_all_columns
-from .summaries.effects import summarise_effects
-from .summaries.table import Summary
+from .._corrections.base import Correction
 from .with_intervals import InferenceEstimator
-from .._inference.fit import Fit
-from .._inference.sandwich.intervals import p_values
+from .._fitting import Search
 from .._inference.sandwich.multiplicity import adjust_for_discoveries, adjust_for_family
-from .._input.arguments import check_jobs, check_keep
-from .._selection.debiased.targets import Effects, estimate_effects
-from .._selection.pursuit.usable_columns import usable_columns
-from .._selection.sparse.selection import select
+from .._input.arguments import check_jobs
+from .._results.result import scattered
+from .._results.summary import summarise
+from .._results.table import Summary
 
-# %% ../../nbs/library/estimators/debiased.ipynb #32143e9b
-def _read_targets(targets: Any, data: Data, rule: Rule) -> list[int]:
-    """The positions of the columns that `targets` names; by default, of all usable columns."""
-    if targets is None:
-        return list(np.flatnonzero(usable_columns(data, rule)).tolist())
-    found = data.names.find(targets, "targets")
-    if not found.size:
-        raise ValueError(
-            "targets is empty. Name the columns whose effects you want, or leave it out for all."
-        )
-    empty = found[data.design.empty[found]]
-    if empty.size:
-        raise ValueError(
-            f"targets names {data.names.describe(empty)}: constant or all missing, so with no coefficient. "
-            "Remove it from targets."
-        )
-    return list(found.tolist())
-
-# %% ../../nbs/library/estimators/debiased.ipynb #71324afd
-@contextmanager
-def _progress(total: int, who: str, verbose: bool) -> Iterator[Callable[[int], object]]:
-    """A function that counts finished targets, on a progress bar that is labelled `who` if `verbose`."""
-    if not verbose:
-        yield lambda done: None
-        return
-    with tqdm(total=total, desc=who, unit="target", disable=False) as bar:
-        yield bar.update
-
-# %% ../../nbs/library/estimators/debiased.ipynb #2da1d6ef
+# %% ../../nbs/library/estimators/debiased.ipynb #0a8963c5
 class DebiasedEIVRegression(InferenceEstimator):
     """The effect of a chosen column, or of each column, among many noisy or incomplete controls.
 
-    Its intervals hold whether or not a sparse fit would select the column, and with more columns than rows. For
-    each target it selects the controls that predict y and those that predict the target, and refits on both
-    (double selection). With at least three rows for every two columns, it also fits all the controls, and reports
-    that fit if it differs. With fewer rows, or a very large table, it assumes that a few controls account for nearly
-    all of the confounding. `predict` and `score` are those of `SparseEIVRegression`.
+    Its intervals hold whether or not a sparse fit would select the column, and with more columns than rows. If rows
+    are plentiful, it fits all the controls: that takes three rows for every two columns, and five for each noisy or
+    incomplete one. Otherwise, or if the table is very large, it selects for each target the controls that predict y
+    and those that predict the target, and refits on both (double selection). That assumes that a few controls account
+    for nearly all of the confounding. `plan_` says which was done. `predict` and `score` are those of
+    `SparseEIVRegression`.
 
     Parameters
     ----------
@@ -107,6 +69,8 @@ class DebiasedEIVRegression(InferenceEstimator):
     scatter_, uncorrected_coef_, instrument_strength_, feature_names_in_
         As for `EIVRegression`, on each target's own controls. The strength is that of the weakest refit, and the
         scatter that of the sparse fit.
+    params_, vcov_, plan_, diagnostics_
+        As for `EIVRegression`.
 
     Examples
     --------
@@ -124,6 +88,7 @@ class DebiasedEIVRegression(InferenceEstimator):
     controls_: list[Array]
     selected_: Array
     _streams = True
+    _feature = "targets"
 
     def __init__(
         self,
@@ -145,63 +110,29 @@ class DebiasedEIVRegression(InferenceEstimator):
     def _check_parameters(self) -> None:
         super()._check_parameters()
         check_jobs(self.n_jobs)
-        if isinstance(self.correction, Instruments) and not self.correction.paired:
-            raise ValueError(
-                "DebiasedEIVRegression needs one instrument for each noisy column, since any column may become a "
-                "control. Use Instruments(paired=True), or EIVRegression with shared instruments."
-            )
 
     def _counts_passes(self) -> bool:
         return False  # its progress bar counts targets instead
 
-    def _solve(self, data: Data, rule: Rule) -> tuple[Fit, Effects, float]:
-        targets = _read_targets(self.targets, data, rule)
-        keep = data.names.find([] if self.keep is None else self.keep, "keep")
-        check_keep(keep, data, None)
-        with holding_warnings() as held:
-            fit, self._path = select(data, rule, keep.tolist(), None)
-        for message, category in held.items():
-            if "rest on single clusters" not in message:  # each target's refit says so, if it matters
-                warn(message, category)
-        with _progress(len(targets), type(self).__name__, self.verbose) as advance:
-            effects = estimate_effects(data, rule, fit, targets, keep.tolist(), self.n_jobs, advance)
-        change = effects.of("coef") - over_all_columns(fit.columns, data.design.p, fit.coef, 0.0)[targets]
-        return fit, effects, float(fit.intercept - data.design.mean[targets] @ change)
+    def _search(self) -> Search:
+        return Search(self.keep, self.targets, n_jobs=self.n_jobs, verbose=self.verbose)
 
-    def _remember(self, solved: tuple[Fit, Effects, float]) -> None:
-        self._fit, self._effects, self.intercept_ = solved
-
-    def _dof(self) -> Array:
-        return self._effects.of("dof")
-
-    def _reduced_form(self) -> dict[str, Any] | None:
-        forms = [(effect.target, effect.reduced_form) for effect in self._effects.each]
-        own = [form for target, form in forms if form is not None and form["column"] == target]
-        return own[0] if len(own) == 1 else None
+    def _covariance(self) -> Array | None:
+        assert self._result.effects is not None
+        return self._result.effects.covariance
 
     def _derived_attributes(self) -> dict[str, Any]:
-        effects = self._effects
-        targets = effects.of("target")
-
-        def over_all(values: Array) -> Array:
-            return over_all_columns(targets, self._names.size, values, np.nan)
-
-        coef = over_all_columns(self._fit.columns, self._names.size, self._fit.coef, 0.0)
-        coef[targets] = effects.of("coef")
-        p = p_values(effects.of("coef"), effects.of("stderr"), self._dof())
+        effects = self._result.effects
+        assert effects is not None
+        attributes = super()._derived_attributes()
+        targets = attributes["support_"]
+        p = attributes["pvalues_"][targets]
         strengths = [effect.strength for effect in effects.each if effect.strength is not None]
-        return input_attributes(self._names) | {
-            "coef_": coef,
-            "support_": targets,
-            "selected_": self._fit.columns,
+        return attributes | {
+            "selected_": self._result.regression.columns,
             "controls_": [effect.controls for effect in effects.each],
-            "stderr_": over_all(effects.of("stderr")),
-            "pvalues_": over_all(p),
-            "fdr_pvalues_": over_all(adjust_for_discoveries(p)),
-            "family_pvalues_": over_all(adjust_for_family(p)),
-            "covariance_": effects.covariance,
-            "scatter_": self._inference.scatter,
-            "uncorrected_coef_": over_all(effects.of("uncorrected")),
+            "fdr_pvalues_": scattered(targets, self._result.names.size, adjust_for_discoveries(p), np.nan),
+            "family_pvalues_": scattered(targets, self._result.names.size, adjust_for_family(p), np.nan),
             "instrument_strength_": min(strengths, default=None),
         }
 
@@ -215,7 +146,4 @@ class DebiasedEIVRegression(InferenceEstimator):
         alpha : float, default 0.05
             One minus the level of the intervals, and the false-discovery rate at which findings are counted.
         """
-        check_is_fitted(self, "coef_")
-        return summarise_effects(
-            self._title(), self._effects, self._inference, self._names, alpha, self._warnings
-        )
+        return summarise(self._fitted(), alpha)

@@ -6,11 +6,11 @@
 __all__ = ['MAX_EM_COLUMNS', 'MAX_MISSING_PAIRS', 'EMLasso']
 
 # %% ../../nbs/library/estimators/em_lasso.ipynb #4fae2da5
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
-from sklearn.exceptions import ConvergenceWarning
 
 from .._common.arrays import Array
 from .._common.messages import refuse_square, warn
@@ -18,9 +18,9 @@ from .._corrections.base import Rule
 from .._design.data import Data
 from .base import Baseline
 from .lasso import choose_folds
-from .._inference.fit import Fit
 from .._input.arguments import check_count, check_size
 from .._input.fit_input import Inputs
+from .._results.result import Result
 from .._selection.lasso.em_lasso import em_lasso
 from .._selection.lasso.problem import Folds, stratified_folds
 
@@ -52,6 +52,8 @@ class EMLasso(Baseline):
         The penalty used.
     alphas_, cv_loss_ : arrays
         The penalties tried, and the mean held-out deviance at each (None if `alpha` was given).
+    params_, vcov_, plan_, diagnostics_
+        As for `EIVRegression`.
 
     Examples
     --------
@@ -66,6 +68,7 @@ class EMLasso(Baseline):
     alphas_: Array
     cv_loss_: Array | None
     correction = None
+    _feature = "em"
 
     def __init__(self, *, alpha: float | None = None, cv: Any = 5, fit_intercept: bool = True) -> None:
         self.alpha = alpha
@@ -84,7 +87,7 @@ class EMLasso(Baseline):
             inputs.storages["X"].shape[1], "EMLasso", "Use SparseEIVRegression.", limit=MAX_EM_COLUMNS
         )
 
-    def _solve(self, data: Data, rule: Rule) -> Fit:
+    def _solve(self, data: Data, rule: Rule, result: Result) -> Result:
         design = data.design
         missing = np.sum((design.n - design.count)[~design.empty])
         if missing**2 / design.n > MAX_MISSING_PAIRS:
@@ -100,10 +103,10 @@ class EMLasso(Baseline):
         fit, tuning = em_lasso(data, self.alpha, folds_for)
         if not tuning.converged:
             warn(
+                "not_converged",
                 "EM did not converge: y is fitted almost exactly, or many values are missing. Raise alpha.",
-                ConvergenceWarning,
             )
         self.alpha_ = tuning.chosen
         self.alphas_ = tuning.penalties
         self.cv_loss_ = tuning.losses
-        return fit
+        return replace(result, fit=fit)

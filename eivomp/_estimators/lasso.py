@@ -7,20 +7,20 @@ __all__ = ['DEFAULT_FOLDS', 'choose_folds', 'CorrectedLasso']
 
 # %% ../../nbs/library/estimators/lasso.ipynb #8bfe9109
 from collections.abc import Callable
+from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
 import numpy as np
-from sklearn.exceptions import ConvergenceWarning
 
 from .._common.arrays import Array
 from .._common.messages import warn
 from .._corrections.base import Correction, Rule
 from .._design.data import Data
 from .base import Baseline
-from .._inference.fit import Fit
 from .._input.arguments import check_count, check_size
 from .._input.folds import read_folds
+from .._results.result import Result
 from .._selection.lasso.path import lasso_path
 from .._selection.lasso.problem import Folds, Problem
 
@@ -75,6 +75,8 @@ class CorrectedLasso(Baseline):
         default grid, the losses past the minimum come from a limited number of gradient steps, and are approximate.
     n_iter_ : int
         The gradient steps taken at `radius_`.
+    params_, vcov_, plan_, diagnostics_
+        As for `EIVRegression`.
 
     Examples
     --------
@@ -116,17 +118,17 @@ class CorrectedLasso(Baseline):
         if np.isscalar(self.cv):
             check_count(self.cv, "cv", least=2)
 
-    def _solve(self, data: Data, rule: Rule) -> Fit:
+    def _solve(self, data: Data, rule: Rule, result: Result) -> Result:
         problem = Problem(data, rule, bool(self.standardize))
         radii = None if self.radius is None else np.unique(np.asarray(self.radius, dtype=np.float64))
         is_fixed = radii is not None and len(radii) == 1
         folds = [] if is_fixed else choose_folds(self.cv, problem.folds, data, problem.rows)
         path = lasso_path(problem, radii, folds, self.max_iter)
         if not path.converged:
-            warn(f"Projected gradient stopped at max_iter = {self.max_iter}. Raise it.", ConvergenceWarning)
+            warn("not_converged", f"Projected gradient stopped at max_iter = {self.max_iter}. Raise it.")
         self.radii_ = path.radii
         self.coef_path_ = (path.thetas * problem.units).T
         self.cv_loss_ = path.loss
         self.radius_ = float(path.radii[path.best])
         self.n_iter_ = path.iterations
-        return problem.fit(path.thetas[path.best])
+        return replace(result, fit=problem.fit(path.thetas[path.best]))

@@ -6,14 +6,15 @@
 __all__ = ['ModOMP']
 
 # %% ../../nbs/library/estimators/mod_omp.ipynb #738962c5
+from dataclasses import replace
+
 from .._corrections.base import Correction, Rule
 from .._design.data import Data
 from .with_intervals import InferenceEstimator
-from .._inference.fit import Fit
 from .._input.arguments import check_count
 from .._input.fit_input import Inputs
+from .._results.result import Result
 from .._selection.pursuit.mod_omp import mod_omp
-from .._selection.pursuit.path import Step
 from .._selection.pursuit.pilot_run import likely_columns
 
 # %% ../../nbs/library/estimators/mod_omp.ipynb #911f4091
@@ -46,6 +47,8 @@ class ModOMP(InferenceEstimator):
         The selected columns, in the order chosen.
     stderr_, pvalues_, covariance_, scatter_, uncorrected_coef_, instrument_strength_, feature_names_in_
         As for `EIVRegression`. Standard errors are conditional on the selection.
+    params_, vcov_, plan_, diagnostics_
+        As for `EIVRegression`.
 
     Examples
     --------
@@ -57,7 +60,7 @@ class ModOMP(InferenceEstimator):
     """
 
     _streams = True
-    _path: list[Step]
+    _feature = "pursuit"
 
     def __init__(
         self,
@@ -81,6 +84,6 @@ class ModOMP(InferenceEstimator):
     def _likely_columns(self, inputs: Inputs) -> list[int]:
         return likely_columns(inputs.storages["X"], inputs.y, inputs.center, self.n_nonzero_coefs)
 
-    def _solve(self, data: Data, rule: Rule) -> Fit:
-        fit, self._path = mod_omp(data, rule, self.n_nonzero_coefs, bool(self.standardize))
-        return fit
+    def _solve(self, data: Data, rule: Rule, result: Result) -> Result:
+        fit, path = mod_omp(data, rule, self.n_nonzero_coefs, bool(self.standardize))
+        return replace(result, fit=fit, path=path)

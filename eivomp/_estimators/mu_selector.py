@@ -6,13 +6,15 @@
 __all__ = ['MAX_MU_COLUMNS', 'MUSelector']
 
 # %% ../../nbs/library/estimators/mu_selector.ipynb #18a4597c
+from dataclasses import replace
+
 from .._common.messages import refuse_square
 from .._corrections.base import Correction, Rule
 from .._design.data import Data
 from .base import Baseline
-from .._inference.fit import Fit
 from .._input.arguments import check_size
 from .._input.fit_input import Inputs
+from .._results.result import Result
 from .._selection.lasso.mu_selector import default_tolerances, mu_select
 from .._selection.lasso.problem import Problem
 
@@ -52,6 +54,8 @@ class MUSelector(Baseline):
         The columns with a non-zero coefficient, the largest first.
     mu_, tau_ : float
         The tolerances used.
+    params_, vcov_, plan_, diagnostics_
+        As for `EIVRegression`.
 
     Examples
     --------
@@ -94,7 +98,7 @@ class MUSelector(Baseline):
             limit=MAX_MU_COLUMNS,
         )
 
-    def _solve(self, data: Data, rule: Rule) -> Fit:
+    def _solve(self, data: Data, rule: Rule, result: Result) -> Result:
         problem = Problem(data, rule, bool(self.standardize))
         system = problem.system()
         cov = system.matrix()
@@ -106,4 +110,4 @@ class MUSelector(Baseline):
             tau = default_tau if tau is None else tau
         self.mu_ = float(mu)
         self.tau_ = float(tau)
-        return problem.fit(mu_select(cov, system.cross, self.mu_, self.tau_))
+        return replace(result, fit=problem.fit(mu_select(cov, system.cross, self.mu_, self.tau_)))

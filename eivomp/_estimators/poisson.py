@@ -15,23 +15,13 @@ from sklearn.metrics import d2_tweedie_score
 from .._common.arrays import Array
 from .._common.matrices import TINY
 from .._common.messages import warn
-from .._design.data import Data
-from .glm import GeneralisedModel, check_row_order
-from .._inference.glm.family import Family
-from .._inference.glm.poisson import Counts
-from .._input.fit_input import read_response
+from .glm import GeneralisedModel
+from .._families.poisson import POISSON, refuse_negative_counts
+from .._input.fit_input import check_row_order, read_response
 from .._input.study import read_amounts, read_exposure
 from .._input.tables import check_indexes
 
 # %% ../../nbs/library/estimators/poisson.ipynb #8710acca
-def _refuse_negative(y: Array) -> None:
-    """Raise if y holds a negative value."""
-    if (y < 0).any():
-        raise ValueError(
-            f"y holds a negative value, {np.nanmin(y):g}. Give counts, with NaN where one is missing."
-        )
-
-
 def _without_exposure(counts: Array, exposure: Any) -> tuple[Array, Array]:
     """The exposure as numbers, and a mask of the rows with an exposure and a count of 0, which tell nothing."""
     sizes = read_amounts(exposure, "exposure", len(counts), "the time or size that each count covers", False)
@@ -64,9 +54,11 @@ class EIVPoissonRegression(RegressorMixin, GeneralisedModel):  # type: ignore[mi
     coef_ : array of shape (p,)
         The log rate ratios of the true covariates, in the data's units; 0 outside `support_`.
     uncorrected_coef_ : array of shape (p,)
-        The same fit without the correction for noise. Missing values are treated as for `coef_`.
+        The ordinary fit to the same columns, with missing values replaced by column means.
     intercept_, stderr_, pvalues_, covariance_, support_, feature_names_in_
         As for `EIVRegression`. With `select=True`, standard errors are conditional on the selection.
+    params_, vcov_, plan_, diagnostics_
+        As for `EIVRegression`.
 
     Examples
     --------
@@ -80,20 +72,12 @@ class EIVPoissonRegression(RegressorMixin, GeneralisedModel):  # type: ignore[mi
     (array([ 0.4, -0.4]), array([ 0.5, -0.5]))
     """
 
-    _ratio_name = "rate ratio"
+    _family = POISSON
     _exposure: float | None = 1.0  # that of every row of the fit; None if they differed
     _lacked_exposure = False  # whether the fit is known to have had none
     # With metadata routing, an exposure reaches both methods without being asked for.
     __metadata_request__fit = {"exposure": True}  # noqa: RUF012
     __metadata_request__score = {"exposure": True}  # noqa: RUF012
-
-    def _family(self, data: Data, y: Array) -> Family:
-        _refuse_negative(y)
-        if not y.any():
-            raise ValueError(
-                "y is 0 in every row, so it has no rate to model. Check that it is the intended column."
-            )
-        return Counts.in_own_unit(y, np.ones(len(y)) if data.exposure is None else data.exposure)
 
     def fit(
         self,
@@ -118,37 +102,28 @@ class EIVPoissonRegression(RegressorMixin, GeneralisedModel):  # type: ignore[mi
             The time or size that each count covers, and not its logarithm. The model is then for the rate.
             Rows with an exposure of 0 and a count of 0 are left out.
         """
+        by_row = {
+            "exposure": exposure,
+            "sample_weight": sample_weight,
+            "clusters": clusters,
+            "strata": strata,
+            "xerr": xerr,
+        }
         sizes = np.ones(1)
         empty = np.zeros(1, dtype=bool)
         if exposure is not None:
-            check_row_order(
-                X,
-                y,
-                exposure=exposure,
-                sample_weight=sample_weight,
-                clusters=clusters,
-                strata=strata,
-                xerr=xerr,
-            )
+            check_row_order(X, y, by_row)
             y = read_response(y)
             sizes, empty = _without_exposure(y, exposure)
             y[empty] = np.nan
-        self._fit_to(
-            X,
-            y,
-            instruments,
-            exposure=exposure,
-            sample_weight=sample_weight,
-            clusters=clusters,
-            strata=strata,
-            xerr=xerr,
-            yerr=yerr,
-        )
+        self._fit_to(X, y, instruments, yerr=yerr, **by_row)
         distinct = np.unique(sizes[sizes > 0])
         self._exposure = float(distinct[0]) if len(distinct) == 1 else None
         self._lacked_exposure = exposure is None
         if empty.any():
-            self._inference.remarks.append(f"In {empty.sum()} row(s) with no exposure, y counts as missing.")
+            self._result.inference.remarks.append(
+                f"In {empty.sum()} row(s) with no exposure, y counts as missing."
+            )
         return self
 
     def predict(self, X: Any, clean: bool = False, *, exposure: Any = None, xerr: Any = None) -> Array:
@@ -165,13 +140,7 @@ class EIVPoissonRegression(RegressorMixin, GeneralisedModel):  # type: ignore[mi
         -------
         array of shape (n,)
         """
-        mean, variance = self._linear_predictor(X, clean, xerr)
-        log_rate = mean + variance / 2
-        if log_rate.max() > -np.log(TINY):
-            raise ValueError(
-                "X has rows so far out that the predicted count overflows. Check their values and units."
-            )
-        rate: Array = np.exp(log_rate)
+        rate = self._family.expected(*self._linear_predictor(X, clean, xerr))
         if exposure is None:
             return rate
         check_indexes({"X": X, "exposure": exposure}, strict=True)
@@ -187,24 +156,26 @@ class EIVPoissonRegression(RegressorMixin, GeneralisedModel):  # type: ignore[mi
         never pass it to `predict`, so they would compare counts with rates.
         """
         counts = read_response(y)
-        _refuse_negative(counts)
+        refuse_negative_counts(counts)
         known = ~np.isnan(counts)
         if exposure is not None:
-            check_row_order(X, y, exposure=exposure)
+            check_row_order(X, y, {"exposure": exposure})
             known &= ~_without_exposure(counts, exposure)[1]
         rate, weight = self._scored_rows(X, y, known, sample_weight)
         size = self._exposure if exposure is None else read_exposure(exposure, known)
         if size is None:
             warn(
+                "exposure",
                 "The score is NaN: the fit had an exposure, but score has none, and counts cannot be compared with "
                 "rates. Pass exposure to score. In cross-validation or a Pipeline, call "
                 "sklearn.set_config(enable_metadata_routing=True) first, which passes it on. To cross-validate a "
-                "Pipeline in that way takes scikit-learn 1.8 or later."
+                "Pipeline in that way takes scikit-learn 1.8 or later.",
             )
             return np.nan
         if exposure is not None and self._lacked_exposure:
             warn(
-                "score has an exposure, but the fit had none, so its y is taken as a rate. Give it to both or neither."
+                "exposure",
+                "score has an exposure, but the fit had none, so its y is taken as a rate. Give it to both or neither.",
             )
         return float(
             d2_tweedie_score(counts[known] / size, rate.clip(TINY), sample_weight=size * weight, power=1)

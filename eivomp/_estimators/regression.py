@@ -6,17 +6,12 @@
 __all__ = ['EIVRegression']
 
 # %% ../../nbs/library/estimators/regression.ipynb #dc8edd35
-from typing import Literal
+from collections.abc import Mapping
+from typing import Any, Literal
 
-import numpy as np
-
-from .._common.messages import refuse_square
-from .._corrections.base import Correction, Rule
-from .._design.data import Data
+from .._corrections.base import Correction
 from .with_intervals import InferenceEstimator
-from .._inference.fit import Fit
-from .._inference.linear.refit import refit
-from .._input.fit_input import Inputs
+from .._plan.combinations import Call
 
 # %% ../../nbs/library/estimators/regression.ipynb #e5f3b759
 class EIVRegression(InferenceEstimator):
@@ -58,6 +53,12 @@ class EIVRegression(InferenceEstimator):
     instrument_strength_ : float or None
         The first-stage F statistic: the smaller of Cragg and Donald's and a heteroskedasticity-robust one.
         Below 10, `fit` warns.
+    params_, vcov_ : Series and data frame
+        All coefficients with the intercept last, and their covariance, which is NaN outside `support_`.
+    plan_ : object
+        How the fit was made, and why, as for `FormulaFit`. Two samples of one design have the same plan.
+    diagnostics_ : list
+        The warnings of the fit, each with the `code` and the `message` of its `EIVWarning`.
     feature_names_in_ : array of str
         The column names, if X had them.
 
@@ -70,8 +71,6 @@ class EIVRegression(InferenceEstimator):
     >>> model.uncorrected_coef_.round(1), model.coef_.round(1)
     (array([ 1.6, -0.8]), array([ 2., -1.]))
     """
-
-    _selects = False
 
     def __init__(
         self,
@@ -89,20 +88,5 @@ class EIVRegression(InferenceEstimator):
         if not isinstance(self.method, str) or self.method not in ("auto", "moments", "fuller"):
             raise ValueError(f'method is {self.method!r}. Choose "auto", "moments" or "fuller".')
 
-    def _admit(self, inputs: Inputs) -> None:
-        super()._admit(inputs)
-        self._refuse_wide(*inputs.storages["X"].shape)
-        refuse_square(inputs.storages["X"].shape[1], "EIVRegression", "Use SparseEIVRegression.")
-
-    def _refuse_wide(self, rows: int, columns: int) -> None:
-        """Raise if there are more coefficients than rows."""
-        if columns > rows:
-            raise ValueError(
-                f"X has more columns than its {rows} rows can determine: {columns} coefficients to fit. "
-                "Use SparseEIVRegression, which selects a few of them."
-            )
-
-    def _solve(self, data: Data, rule: Rule) -> Fit:
-        columns = np.flatnonzero(~data.design.empty)
-        self._refuse_wide(data.design.n, len(columns) + data.design.center)
-        return refit(data, rule, columns, self.method)
+    def _read_call(self, arguments: Mapping[str, Any]) -> Call:
+        return super()._read_call(arguments) | {self.method: f"method={self.method!r}"}

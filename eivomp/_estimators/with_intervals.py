@@ -8,15 +8,10 @@ __all__ = ['WithIntervals', 'InferenceEstimator']
 # %% ../../nbs/library/estimators/with_intervals.ipynb #b0d33a30
 from typing import Any
 
-import numpy as np
-from sklearn.utils.validation import check_is_fitted
-
 from .._common.arrays import Array
-from .base import Estimator, Regression, over_all_columns
-from .summaries.table import Summary, summarise
-from .._inference.fit import Inference
-from .._inference.instruments.anderson_rubin import anderson_rubin_set
-from .._inference.sandwich.intervals import intervals, p_values, with_intercept
+from .base import Estimator, Regression
+from .._results.summary import summarise
+from .._results.table import Summary
 
 # %% ../../nbs/library/estimators/with_intervals.ipynb #d22fa3e0
 class WithIntervals(Regression):
@@ -28,31 +23,19 @@ class WithIntervals(Regression):
     uncorrected_coef_: Array
     scatter_: float | None
     instrument_strength_: float | None
-    _selects = True  # whether the columns were selected from the data, which the summary then says
-    _ratio_name: str | None = None  # the heading for exp(coefficient), such as "odds ratio", if it has one
 
-    @property
-    def _inference(self) -> Inference:
-        assert self._fit.inference is not None
-        return self._fit.inference
-
-    def _dof(self) -> Array:
-        """The degrees of freedom of the columns in `support_`."""
-        return self._inference.dof[:-1]
+    def _covariance(self) -> Array | None:
+        return self._result.covariance()[:-1, :-1]
 
     def _derived_attributes(self) -> dict[str, Any]:
-        p = self._names.size
-        coef, stderr = with_intercept(self._fit)
-        covariance = self._inference.covariance[:-1, :-1].copy()
-        np.fill_diagonal(covariance, stderr[:-1] ** 2)  # infinite where it is not determined
-        pvalues = p_values(coef[:-1], stderr[:-1], self._dof())
+        estimates = self._result.estimates()
         return super()._derived_attributes() | {
-            "stderr_": over_all_columns(self._fit.columns, p, stderr[:-1], np.nan),
-            "uncorrected_coef_": over_all_columns(self._fit.columns, p, self._inference.uncorrected, 0.0),
-            "pvalues_": over_all_columns(self._fit.columns, p, pvalues, np.nan),
-            "covariance_": covariance,
-            "scatter_": self._inference.scatter,
-            "instrument_strength_": self._inference.strength,
+            "stderr_": estimates.stderr[:-1],
+            "uncorrected_coef_": estimates.uncorrected[:-1],
+            "pvalues_": estimates.pvalues()[:-1],
+            "covariance_": self._covariance(),
+            "scatter_": self._result.inference.scatter,
+            "instrument_strength_": self._result.inference.strength,
         }
 
     def conf_int(self, alpha: float = 0.05) -> Array:
@@ -68,36 +51,25 @@ class WithIntervals(Regression):
         array of shape (p, 2)
             Lower and upper ends; NaN for columns that are not in `support_`.
         """
-        check_is_fitted(self, "coef_")
-        fitted = self._derived_attributes()
-        dof = over_all_columns(fitted["support_"], self._names.size, self._dof(), 1.0)
-        return intervals(fitted["coef_"], fitted["stderr_"], dof, alpha)
+        return self._fitted().estimates().intervals(alpha)[:-1]
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """A table of the fit, which prints as text and shows as HTML in Jupyter. Its `to_frame()` gives the numbers.
 
         Each corrected coefficient stands beside the uncorrected one, with its interval and the reliability that
-        the correction implies. In a linear model, the uncorrected fit is least squares with missing values replaced
-        by column means. In a logistic or Poisson model it ignores only the noise. Any warning of the fit is repeated
-        below the table.
+        the correction implies. The uncorrected fit is the ordinary one, with missing values replaced by column
+        means. Below the table are the plan, and any warning of the fit.
 
         Parameters
         ----------
         alpha : float, default 0.05
             One minus the level of the intervals.
         """
-        check_is_fitted(self, "coef_")
-        return summarise(
-            self._title(), self._fit, self._names, alpha, self._selects, self._warnings, self._ratio_name
-        )
+        return summarise(self._fitted(), alpha)
 
 # %% ../../nbs/library/estimators/with_intervals.ipynb #2d5e201f
 class InferenceEstimator(WithIntervals, Estimator):
     """A linear regression with standard errors."""
-
-    def _reduced_form(self) -> dict[str, Any] | None:
-        """The regressions on the instruments that the Anderson-Rubin set needs, or None if there are none."""
-        return self._inference.reduced_form
 
     def anderson_rubin(self, alpha: float = 0.05) -> list[tuple[float, float]]:
         """A confidence set for the one noisy column's coefficient that is valid however weak the instruments are.
@@ -115,11 +87,4 @@ class InferenceEstimator(WithIntervals, Estimator):
             Usually one interval. With very weak instruments it is the whole line, or two unbounded pieces.
             If there are several instruments and they contradict each other, it may be empty.
         """
-        check_is_fitted(self, "coef_")
-        form = self._reduced_form()
-        if form is None:
-            raise ValueError(
-                "anderson_rubin needs a fit in which exactly one column has instruments, and at most 100 of them. Fit "
-                "with Instruments(noisy=[column]), and force that column into a sparse fit with keep= or targets=."
-            )
-        return anderson_rubin_set(form, alpha)
+        return self._fitted().anderson_rubin(alpha)

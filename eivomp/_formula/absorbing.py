@@ -34,8 +34,9 @@ def _warn_if_related_to_y(columns: dict[str, pd.Series], y: Array, code: Array, 
     mechanism = Mechanism(within.copy(), PLAIN)
     if not mechanism.is_completely_random and mechanism.depends_on_y:
         warn(
+            "missing_by_outcome",
             "With absorb, incomplete rows are left out. But missingness is related to y, so the coefficients may be "
-            "biased. Leave out the incomplete variables, or put the factor in the formula if it has few levels."
+            "biased. Leave out the incomplete variables, or put the factor in the formula if it has few levels.",
         )
 
 

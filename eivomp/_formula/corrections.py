@@ -19,7 +19,6 @@ from .._common.messages import holding_warnings
 from .._common.names import Names
 from .._corrections.base import Correction
 from .._corrections.instruments import Instruments
-from .._corrections.missing_rate import MissingRate
 from .._corrections.noise import KnownNoise
 from .._covariance.pairwise import PairwiseCovariance
 from .._design.sampling import Sampling
@@ -117,7 +116,7 @@ def check_against_all_rows(correction: Correction, table: pd.DataFrame, has_y: A
 
 # %% ../../nbs/library/formula/corrections.ipynb #68769798
 def serves_columns(correction: Correction, variables: list[str], terms: Terms, bars: dict[str, Any]) -> bool:
-    """Whether `correction` can go to an estimator unchanged."""
+    """Whether `correction` can serve the columns of `terms` unchanged."""
     if labels_of(correction, bars) is None and variables != terms.names:
         return False
     in_other_terms = {
@@ -148,11 +147,6 @@ def state_noise(
     needs_normal: bool,
 ) -> Stated:
     """The noise that `correction` gives the variables in `columns`."""
-    if isinstance(correction, MissingRate):
-        raise ValueError(
-            "MissingRate serves only variables that are plain columns, with no other correction and no absorb. Mark "
-            "missing values with NaN, and leave it out."
-        )
     table = pd.DataFrame(columns)
     by_row = {"sample_weight": weights, "xerr": pd.DataFrame(bars) if correction._takes_bars else None}
     with holding_warnings():  # the fit itself will give them

@@ -16,6 +16,7 @@ from .._common.arrays import Array
 from .._corrections.base import Correction
 from .._corrections.instruments import Instruments
 from .._design.sampling import Sampling
+from .._families.base import Family
 from . import corrections as of_variables
 from .absorbing import Absorbed
 from .factors import FactorCode
@@ -56,11 +57,11 @@ def _by_variable(known: list[Knowledge], terms: Terms, outcome: FactorCode) -> d
     return found
 
 
-def _outcome(factor: FactorCode, frame: Frame, family: str) -> pd.Series:
+def _outcome(factor: FactorCode, frame: Frame, family: Family) -> pd.Series:
     """The outcome in all rows: numbers, or for the logistic family any labels."""
     columns = frame.read(factor.variables, "The formula")
     y = columns[factor.text] if not factor.is_code else factor.values(columns, factor.recorded(columns))
-    if np.ndim(y) != 1 or (family != "logistic" and not is_numeric(pd.Series(y))):
+    if np.ndim(y) != 1 or (not family.has_labels and not is_numeric(pd.Series(y))):
         raise ValueError(
             f'The outcome {factor.text} must be one column of numbers. For two labels, set family="logistic".'
         )
@@ -71,10 +72,10 @@ def _outcome(factor: FactorCode, frame: Frame, family: str) -> pd.Series:
 
 # %% ../../nbs/library/formula/problem.ipynb #baec0758
 class Problem:
-    """The data of one call of `regress`, as the steps turn them into the arguments of an estimator."""
+    """The data of one call of `regress`, as the steps turn them into the columns and the correction of a fit."""
 
     def __init__(
-        self, formula: str, frame: Frame, family: str, named: dict[str, Any], known: list[Knowledge]
+        self, formula: str, frame: Frame, family: Family, named: dict[str, Any], known: list[Knowledge]
     ) -> None:
         self.frame = frame
         self.named = named
@@ -177,7 +178,7 @@ class Problem:
                 in_rows({name: self.columns[name] for name in names}, rows),
                 bars,
                 weights,
-                needs_normal or self.family != "linear",
+                needs_normal or not self.family.has_identity_link,
             )
             for each, names in pairs
         ]

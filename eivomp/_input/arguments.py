@@ -54,11 +54,6 @@ def check_correction(correction: Any, instruments: Any, xerr: Any = None) -> Non
             "NoiseCovariance(variance), Reliability(ratio), CovariateCovariance(cov), Instruments(), "
             "ErrorBars(), MissingRate(rho) or None."
         )
-    if correction is not None and correction._needs_formula:
-        raise TypeError(
-            f"{type(correction).__name__} speaks of a formula's variables, so the estimator classes cannot take it. "
-            'Call regress("y ~ x + ...", data, correction).'
-        )
     needs_xerr = correction is not None and correction._takes_bars
     if needs_xerr and xerr is None:
         raise ValueError(

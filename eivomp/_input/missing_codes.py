@@ -134,8 +134,9 @@ def _warn(codes: Iterable[float], where: str) -> None:
     """Warn that `codes` were found in the place that `where` names."""
     listed = " and ".join(f"{code:g}" for code in sorted(set(codes))[: 2 * MOST_CODES])
     warn(
+        "missing_code",
         f"{where} holds {listed} repeatedly, far outside the other values. If that is a code for a missing value, "
-        "replace it with NaN, there and in any other column: it was fitted as a number."
+        "replace it with NaN, there and in any other column: it was fitted as a number.",
     )
 
 

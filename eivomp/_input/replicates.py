@@ -173,7 +173,8 @@ def from_replicates(*replicates: Any, diagonal: bool | None = None) -> tuple[Any
         raise ValueError("No entry is measured twice, so the noise is unknown. Pass replicates that overlap.")
     if not dof.all():
         warn(
-            f"No entry of {names.describe(np.flatnonzero(dof == 0))} is measured twice, so its noise is taken as 0."
+            "no_replicate",
+            f"No entry of {names.describe(np.flatnonzero(dof == 0))} is measured twice, so its noise is taken as 0.",
         )
     if diagonal is None:
         diagonal = bool(names.size > min(dof.max(), MAX_SQUARE))

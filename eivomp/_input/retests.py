@@ -88,8 +88,9 @@ def remove_retests(stack: Array, copied: Array, names: Names) -> dict[int, tuple
             " Their noise was estimated by regression on it, which assumes normal noise." if alone else ""
         )
         warn(
+            "selective_retests",
             f"Whether {names.describe(sorted(estimates))} was measured again depends on the first reading, and the "
             "retests differ from it as regression to the mean predicts. They were left out of the mean."
-            f"{assumption} If some rows were retested at random, pass only those retests."
+            f"{assumption} If some rows were retested at random, pass only those retests.",
         )
     return alone

@@ -58,9 +58,10 @@ def warn_if_rows_differ(correction: Correction, rule: Rule, data: Data) -> None:
     if differing.size:
         j = differing[0]
         warn(
+            "noise_population",
             f"{type(correction).__name__} was applied to the rows that have y, where {data.names.describe([j])} has "
             f"{design.variance[j] / whole.variance[j]:.2g} times the variance that it has in all rows. If it was "
             "stated for all rows, the coefficients may be biased. If the rows were chosen by that column's recorded "
             "value, apply RegressionCalibration to all rows first. Otherwise give the noise variance, in "
-            "NoiseCovariance."
+            "NoiseCovariance.",
         )

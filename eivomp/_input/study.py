@@ -100,8 +100,9 @@ def _warn_of_few_clusters(clusters: Array, weights: Array | None) -> None:
     if len(totals) >= FEW_CLUSTERS:
         count = f"The {len(totals)} clusters are so uneven that they count as only {effective}"
     warn(
+        "few_clusters",
         f"{count}. The intervals allow for that, but may be too short if some clusters vary much more than "
-        "others. Read a borderline result with care."
+        "others. Read a borderline result with care.",
     )
 
 

@@ -254,7 +254,7 @@ def check_indexes(tables: Mapping[str, Any], strict: bool = False) -> None:
         )
         if strict or unrelated:
             raise ValueError(f"{fault}, so their rows may not match. {remedy}")
-        warn(f"{fault}. Their rows were matched by position, not by label. {remedy}")
+        warn("unmatched_rows", f"{fault}. Their rows were matched by position, not by label. {remedy}")
 
 # %% ../../nbs/library/input/tables.ipynb #53df33f0
 def refuse_extremes(size: Array, names: Names, argument: str, columns: Array | None = None) -> None:

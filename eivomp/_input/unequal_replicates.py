@@ -68,9 +68,10 @@ def remove_shifts(stack: Array, copied: Array, names: Names) -> Array:
         removed[tested] = shift_dof[tested]
     if significant.size:
         warn(
+            "replicates_differ",
             f"The replicates differ systematically in {names.describe(significant)}, the first by "
             f"{np.ptp(shifts[:, significant[0]]):.3g} on average. That shift was subtracted, and not counted as noise. "
-            "Check that they measure the same thing, and that their columns match."
+            "Check that they measure the same thing, and that their columns match.",
         )
     return removed
 
@@ -93,9 +94,10 @@ def warn_of_unequal_variances(stack: Array, names: Names) -> None:
         unequal |= significant & ((total / pairs) ** 2 > HARMLESS_SHARE)
     if unequal.any():
         warn(
+            "replicates_differ",
             f"The replicates vary by different amounts in {names.describe(np.flatnonzero(unequal))}, so they differ "
             "in scale or in precision. Another scale overstates the noise. Put them in the same units, or use one "
-            "as an instrument for the other, with Instruments(paired=True)."
+            "as an instrument for the other, with Instruments(paired=True).",
         )
 
 # %% ../../nbs/library/input/unequal_replicates.ipynb #c301a4df

@@ -9,7 +9,7 @@ __all__ = ['compiled_product']
 import numpy as np
 
 from ..._common.arrays import Array
-from .loading import as_lines, compiled
+from .loading import as_lines, run_compiled
 from ..storage import Reading
 
 # %% ../../../nbs/library/design/compiled/filling.ipynb #94bb3adb
@@ -32,5 +32,5 @@ def compiled_product(tile: Array, block: Array, reading: Reading) -> Array:
     by_rows, flat, stride = as_lines(tile)
     shifts = (np.zeros(n), shift) if by_rows else (shift, np.zeros(n))
     lines = np.empty((n, p) if by_rows else (p, n), reading.dtype)
-    compiled(_fill)(flat, stride, *shifts, lines)
+    run_compiled(_fill, flat, stride, *shifts, lines)
     return np.asarray(block @ (lines if by_rows else lines.T))

@@ -9,7 +9,7 @@ __all__ = ['ROWS_AT_ONCE', 'compiled_sums']
 import numpy as np
 
 from ..._common.arrays import Array
-from .loading import as_lines, compiled
+from .loading import as_lines, run_compiled
 from ..storage import SUMS, Reading
 
 # %% ../../../nbs/library/design/compiled/sums.ipynb #ee3cda5a
@@ -73,7 +73,7 @@ def compiled_sums(tile: Array, probes: Array, reading: Reading) -> Array:
     padded[:, :n] = probes
     by_rows, flat, stride = as_lines(tile)
     if by_rows:
-        return np.array(compiled(_along_rows)(flat, stride, n, shift, *padded))
+        return np.array(run_compiled(_along_rows, flat, stride, n, shift, *padded))
     out = np.empty((len(SUMS), p))
-    compiled(_down_columns)(flat, stride, shift, padded[0, :n], padded[1, :n], out)
+    run_compiled(_down_columns, flat, stride, shift, padded[0, :n], padded[1, :n], out)
     return out

@@ -99,13 +99,15 @@ def _warn_of_a_pile(name: str, values: Array, limits: Array, is_spelled: bool) -
     many = max(PILE_SHARE * len(values), PILE_ROWS)
     if is_spelled and at_limit.sum() >= many:
         warn(
+            "detection_limit",
             f"{at_limit.sum()} numbers in {name!r} equal the limit, and were read as below it, though text marks other "
-            "such values. If they were detected, state a limit just under them."
+            "such values. If they were detected, state a limit just under them.",
         )
     elif not (is_spelled or at_limit.any() or np.any(values < limits)) and np.sum(values == lowest) >= many:
         warn(
+            "detection_limit",
             f"No value of {name!r} is at or below its limit, but {np.sum(values == lowest)} equal the lowest, "
-            f"{lowest:g}. If those were not detected, state that as the limit."
+            f"{lowest:g}. If those were not detected, state that as the limit.",
         )
 
 

@@ -16,10 +16,10 @@ from .noise import noisy_records
 from .tables import build_table
 from .variables import Source
 from ..terms import Terms
-from ..._inference.fit import Fit
 from ..._inference.likelihood.prediction import expected_outcomes, unpack_model
 from ..._inference.likelihood.records import Record
 from ..._input.study import read_amounts
+from ..._results.result import Result
 
 # %% ../../../nbs/library/formula/likelihood/new_rows.ipynb #1b2962f2
 def _noisy(stored: dict[str, Any], source: Source, bars: dict[str, str]) -> list[Record]:
@@ -40,7 +40,7 @@ def _noisy(stored: dict[str, Any], source: Source, bars: dict[str, str]) -> list
 
 # %% ../../../nbs/library/formula/likelihood/new_rows.ipynb #44552e45
 def predict_from_records(
-    stored: dict[str, Any], fit: Fit, terms: Terms, frame: Frame, bars: dict[str, str], clean: bool
+    stored: dict[str, Any], result: Result, terms: Terms, frame: Frame, bars: dict[str, str], clean: bool
 ) -> Array:
     """The expected outcome in each row of `frame`, for one unit of exposure. `stored` is what the fit kept."""
     source = Source(frame, np.ones(frame.n, dtype=bool), dict(stored["codings"]))
@@ -57,4 +57,4 @@ def predict_from_records(
     table = build_table(
         terms, Terms.unpacked(stored["exact"]), source, covariates, stand_ins, Record("", zeros), zeros
     )
-    return expected_outcomes(fit, unpack_model(stored["model"]), table, stored["family"])
+    return expected_outcomes(result.regression, unpack_model(stored["model"]), table, result.family)

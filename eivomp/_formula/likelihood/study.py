@@ -30,7 +30,10 @@ from ..problem import Problem
 from ..._inference.likelihood.fit import fit_likelihood, size_fault
 from ..._inference.likelihood.prediction import pack_model
 from ..._inference.likelihood.records import Record
+from ..._input.labels import read_outcome
 from ..._input.study import read_study
+from ..._plan.choice import Plan
+from ..._results.result import Result
 
 # %% ../../../nbs/library/formula/likelihood/study.ipynb #47e6f4e1
 AS_FACTOR = re.compile(r"C\(`?([^`,()]+)`?[,)]")  # a plain variable inside C()
@@ -47,11 +50,10 @@ def _refuse_excess(names: list[str], values: Array, noise: Array) -> None:
 
 
 class LikelihoodStudy:
-    """The records of one call of `regress`, for the estimator `model`, which will hold the result."""
+    """The records of one call of `regress`."""
 
-    def __init__(self, problem: Problem, corrections: list[Correction], model: Any) -> None:
+    def __init__(self, problem: Problem, corrections: list[Correction]) -> None:
         self.problem = problem
-        self.model = model
         n = int(problem.rows.used.sum())
         given = {name: value for name, value in problem.by_row().items() if value is not None}
         study = read_study(given, np.ones(n, dtype=bool), Names(0))
@@ -105,22 +107,25 @@ class LikelihoodStudy:
         """The outcome's record and, if it has two values, those."""
         problem = self.problem
         name = problem.outcome.text
-        y = in_rows({name: problem.y}, problem.rows.used)[name]
-        if problem.family == "logistic":
-            values = self.model._encode(None, y)
-            is_known = name in problem.known
-            return problem.known[name]._record(name, self.source) if is_known else Record(
-                name, values, 2
-            ), np.array([0.0, 1.0])
+        y, self.labels = read_outcome(
+            problem.family, None, in_rows({name: problem.y}, problem.rows.used)[name]
+        )
+        if problem.family.has_labels:
+            record = (
+                problem.known[name]._record(name, self.source)
+                if name in problem.known
+                else Record(name, y, 2)
+            )
+            return record, np.array([0.0, 1.0])
         if name in problem.known:
             raise ValueError(f'Misclassification names the outcome {name!r}, which needs family="logistic".')
         values = self.source.numbers(name, y)
-        if problem.family == "poisson" and (np.any(values < 0) or np.any(values % 1) or not values.any()):
+        if problem.family.is_count and (np.any(values < 0) or np.any(values % 1) or not values.any()):
             raise ValueError(
                 f"The likelihood needs counts: {name} must hold whole numbers from 0, and not only zeros."
             )
         distinct, places = np.unique(values, return_inverse=True)
-        if problem.family == "linear" and len(distinct) == 2:
+        if problem.family.has_identity_link and len(distinct) == 2:
             return Record(name, 1.0 * places, 2), distinct
         return Record(name, values), None
 
@@ -154,8 +159,8 @@ class LikelihoodStudy:
         """Why the problem is too large for the likelihood, or None."""
         return size_fault(self.table, len(self.problem.terms.names))
 
-    def fit(self) -> dict[str, Any]:
-        """Fit, and put the result in the estimator. Returns what predictions need, in built-in types."""
+    def fit(self, plan: Plan) -> tuple[Result, dict[str, Any]]:
+        """The result, and what else predictions need, in built-in types."""
         problem = self.problem
         names = Names(len(problem.terms.names), problem.terms.names)
         frames = [frame for known in dict.fromkeys(problem.known.values()) if (frame := known._external())]
@@ -171,12 +176,7 @@ class LikelihoodStudy:
         fit, working = fit_likelihood(
             tables, names, problem.family, center, self.sampling, self.positive, self.outcomes, stated_error
         )
-        self.model.fit_intercept = center
-        self.model._remember(fit)
-        self.model._warnings = []
-        self.model._set_fitted_attributes(names)
-        return {
-            "family": problem.family,
+        return Result(names, plan, center, fit, **self.labels), {
             "model": pack_model(working),
             "exact": asdict(self.exact),
             "codings": self.source.codings,

@@ -31,8 +31,9 @@ def _warn_unless_alike(name: str, recorded: pd.Series, is_validated: pd.Series, 
     others = recorded[~is_validated & (recorded.index < n)].dropna()
     if np.sum(~others.between(validated.min(), validated.max())) > MAX_OUTSIDE * len(others):
         warn(
+            "substudy_range",
             f"Most values of {name!r} lie outside the range that it has in the validated rows, "
-            f"{validated.min():.4g} to {validated.max():.4g}. Check that its units are the same in both."
+            f"{validated.min():.4g} to {validated.max():.4g}. Check that its units are the same in both.",
         )
 
 
@@ -41,8 +42,7 @@ class Validation(Knowledge):
 
     The stand-in may be biased, on another scale, or a category: how it depends on the true value and on the other
     variables is estimated. The substudy may be chosen by the outcome, the stand-in, or variables of the formula. The
-    stand-in's error is taken to be unrelated to the outcome. If the substudy shows otherwise, the fit warns, and allows
-    for it.
+    stand-in's error is taken to be unrelated to the outcome. If the substudy shows otherwise, the fit warns.
 
     Parameters
     ----------
@@ -109,7 +109,8 @@ class Validation(Knowledge):
             source.learn(name, exact.dropna().infer_objects())
             if column.notna().all():
                 warn(
-                    f"{name!r} is recorded in every row, so its stand-in adds nothing. Mark the unknown ones with NaN."
+                    "substudy_complete",
+                    f"{name!r} is recorded in every row, so its stand-in adds nothing. Mark the unknown ones with NaN.",
                 )
         return source.record(name, column)
 

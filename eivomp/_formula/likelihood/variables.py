@@ -114,7 +114,7 @@ class Source:
 class Knowledge(Correction):
     """What is known about how some variables were recorded, for the likelihood. Only `regress` takes it."""
 
-    _needs_formula = True
+    _kind = "record"
     _serves_outcome = False
     _is_error = True  # whether a record may differ from the truth, so that `predict(clean=True)` ignores it
     _argument = ""  # the name of its dict

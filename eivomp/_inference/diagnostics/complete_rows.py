@@ -171,5 +171,5 @@ def check_against_complete_rows(solution: Solution) -> list[str]:
     finding = f"The complete rows disagree with the fit: {_both_estimates(solution, complete, named)}. "
     if joint.is_likelihood and Mechanism(values, joint.sampling).depends_on_y:
         return [finding + CAUSES["y"]]
-    warn(finding + CAUSES["likelihood" if joint.is_likelihood else "moments"])
+    warn("complete_cases", finding + CAUSES["likelihood" if joint.is_likelihood else "moments"])
     return []

@@ -29,8 +29,9 @@ def warn_if_never_together(values: Array, columns: Array, names: Names) -> None:
     apart = np.argwhere(pair_counts(values) == 0)
     if apart.size:
         warn(
+            "never_together",
             f"The {names.describe(columns[apart[0]])} are never seen together, so the data do not determine "
-            "their covariance, and their coefficients rest on a guess. Drop one, or merge them."
+            "their covariance, and their coefficients rest on a guess. Drop one, or merge them.",
         )
 
 # %% ../../../nbs/methods/inference/diagnostics/missing_patterns.ipynb #2f78cd72
@@ -63,10 +64,11 @@ def undetermined(values: Array, columns: Array, names: Names) -> Array:
         mask[-1] |= bool(np.nan_to_num(values[f, ~np.isnan(values[x])]).any())
     if flags:
         warn(
+            "missing_indicator",
             f"X is constant in {names.describe(columns[list(flags)])} wherever "
             f"{names.describe(columns[sorted(set(flags.values()))])} is seen, as a missingness indicator is. "
             "The data do not determine such a coefficient. Drop the indicator; or, if the missing values mean "
-            "'does not apply', fill them with 0."
+            "'does not apply', fill them with 0.",
         )
     return mask
 
@@ -137,9 +139,10 @@ def derived_column(
         choose = max if len(involved) == 2 else min
         position = int(choose(free, key=lambda j: missing[j].sum()))
         warn(
+            "collinear",
             f"In every row that records them all, {data.names.describe([columns[position]])} follows exactly from "
             f"{data.names.describe(np.sort(columns[involved[involved != position]]))}, as a row mean or a total would. "
-            "It has no coefficient of its own, and was left out. Keep either the items or their summary."
+            "It has no coefficient of its own, and was left out. Keep either the items or their summary.",
         )
         return position
     return None
@@ -158,6 +161,7 @@ def warn_if_missing_together(missing: Array) -> None:
     excess = missing.sum(axis=0).var() / variances.sum() - 1
     if abs(excess) > max(HARMLESS_DEPENDENCE, DEPENDENCE_Z * np.sqrt(2 / missing.shape[1])):
         warn(
+            "missing_together",
             "Missing values in different columns are not independent, as this estimator assumes, so its coefficients "
-            "may be biased. SparseEIVRegression makes no such assumption."
+            "may be biased. SparseEIVRegression makes no such assumption.",
         )

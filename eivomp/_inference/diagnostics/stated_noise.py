@@ -71,9 +71,10 @@ def _warn_contradicted(solution: Solution, noise: Array, limit: float) -> None:
             "it implies a negative variance for the error in y, so the coefficients are over-corrected. "
         )
     warn(
+        "noise_contradicted",
         f"{message}For {solution.describe(j)}, the smallest possible reliability is {reliability:.2f}, "
         f"which is a noise variance of {largest:.3g}. Check that the correction gives variances, not "
-        "standard deviations, in the units of X."
+        "standard deviations, in the units of X.",
     )
 
 # %% ../../../nbs/methods/inference/diagnostics/stated_noise.ipynb #79974221
@@ -93,9 +94,10 @@ def _report_share(solution: Solution, noise: Array) -> list[str]:
     if fuller_adjustment(k, free * n) <= LARGE_ADJUSTMENT:
         return [f"A small-sample adjustment (Fuller 1987) applied {share:.0%} of the stated noise variance."]
     warn(
+        "noise_shrunk",
         f"With {solution.joint.n} rows for {len(noise)} column(s), the correction in {solution.describe(shrunk)} was "
         f"shrunk to {share:.0%} of the stated noise, so the coefficients may still be too small. Use more rows"
-        + (", or fewer columns." if len(noise) > 1 else ".")
+        + (", or fewer columns." if len(noise) > 1 else "."),
     )
     return []
 
@@ -134,6 +136,7 @@ def warn_if_noise_is_lost(data: Data, rule: Rule, columns: Array, carried: Array
     lost = (MATERIAL_SHARE * stated > carried) & (stated > MATERIAL_LOSS * variance[columns])
     if lost.any():
         warn(
+            "noise_lost",
             f"The correction stated for {data.names.describe(columns[lost])} is lost: the fit uses columns that "
-            "repeat it, and less noise, or none, is stated for those. Drop the repeats, or state the same for them."
+            "repeat it, and less noise, or none, is stated for those. Drop the repeats, or state the same for them.",
         )

@@ -18,8 +18,7 @@ from ..._covariance.joint import JointMoments
 from ..._covariance.sample import SampleCovariance
 from ..._design.data import Data
 from ..._design.sampling import Sampling
-from .error_bars import calibrated_variances
-from .family import Family
+from ..._families.base import Outcomes
 from .noisy_rows import NoisyRows
 from .roots import newton
 from .score import Equations
@@ -83,11 +82,10 @@ class StandardisedColumns:
         if self.noise_shares is not None:
             self.noise = np.diag(self.noise_shares * self.joint.cov.diagonal())
         self.error_variances = None
-        self.pooled = np.zeros(len(columns), dtype=bool)  # whether a column's error bars were partly pooled
         if data.bars is not None:
             varies = design.variance[columns, None] > 0
-            stated = np.nan_to_num(data.bars.variances(columns)[:, rows]) * varies / self.sd[:, None] ** 2
-            self.error_variances, self.pooled = calibrated_variances(self.values, stated, self.sampling)
+            stated = np.nan_to_num(data.bars.variances(columns)[:, rows])
+            self.error_variances = stated * varies / self.sd[:, None] ** 2
         elif (of_replicates := rule.row_variances(columns)) is not None:
             self.error_variances = np.nan_to_num(of_replicates[:, rows]) / self.sd[:, None] ** 2
 
@@ -110,10 +108,10 @@ class StandardisedColumns:
         return NoisyRows(imputed, noise, error_variances, conditional, of_terms)
 
 # %% ../../../nbs/methods/inference/glm/columns.ipynb #4a4dfbf0
-def _pilot(family: Family, values: Array, sampling: Sampling, complete: Array) -> Residual:
-    """The residuals of the uncorrected fit of `family` to the `complete` rows of the standardised `values`."""
+def _pilot(outcomes: Outcomes, values: Array, sampling: Sampling, complete: Array) -> Residual:
+    """The residuals of the uncorrected fit of `outcomes` to the `complete` rows of the standardised `values`."""
     m = len(values)
-    own = family.of_rows(complete)
+    own = outcomes.of_rows(complete)
     start = np.append(np.zeros(m), own.null_intercept(sampling.of_rows(complete)))
     rows = NoisyRows(values[:, complete], np.zeros((m, m)))
     root = newton(Equations(rows, own, np.ones(len(complete)), center=True), start)
@@ -122,12 +120,12 @@ def _pilot(family: Family, values: Array, sampling: Sampling, complete: Array) -
     def residual_of(imputed: Array, rows: Array) -> Array:
         predictor = theta[-1] + theta[:-1] @ imputed[:m]
         predictor = np.minimum(predictor, predictor[: len(complete)].max())  # a count's mean could overflow
-        return np.asarray(family.of_rows(rows).terms(predictor, 0 * predictor, 0 * predictor)[0])
+        return np.asarray(outcomes.of_rows(rows).terms(predictor, 0 * predictor, 0 * predictor)[0])
 
     return residual_of
 
 
-def method_for_missing(data: Data, rule: Rule, family: Family, columns: Array) -> Choice:
+def method_for_missing(data: Data, rule: Rule, outcomes: Outcomes, columns: Array) -> Choice:
     """The method for the missing values of `columns`, if they have any."""
     design = data.design
     if (design.count[columns] == design.n).all():
@@ -136,8 +134,8 @@ def method_for_missing(data: Data, rule: Rule, family: Family, columns: Array) -
     standardised = (design.columns(columns) - design.mean[columns, None]) / sd[:, None]
     noise = rule.approximate_noise(data).block(columns)
     standardised = in_basis(orthonormal_basis(standardised, noise), standardised)
-    offset = np.broadcast_to(family.offset, (1, design.n))
-    values = np.vstack([standardised, offset[varies(offset)], family.y])
+    offset = np.broadcast_to(outcomes.offset, (1, design.n))
+    values = np.vstack([standardised, offset[varies(offset)], outcomes.y])
     return choose_method(
-        data, rule, columns, values, False, partial(_pilot, family, standardised, data.sampling)
+        data, rule, columns, values, False, partial(_pilot, outcomes, standardised, data.sampling)
     )

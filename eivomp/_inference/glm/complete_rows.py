@@ -31,8 +31,8 @@ def check_against_complete_rows(table: StandardisedColumns, score: Score) -> Non
     """Warn if the complete rows contradict the root `score` of the equations with imputed values."""
     equations = score.equations
     rows = np.flatnonzero(~table.missing.any(axis=0))
-    family = equations.family.of_rows(rows)
-    if min(len(rows), family.events()) < max(MIN_COMPLETE_ROWS, ROWS_PER_VARIABLE * len(score.theta)):
+    outcomes = equations.outcomes.of_rows(rows)
+    if min(len(rows), outcomes.events()) < max(MIN_COMPLETE_ROWS, ROWS_PER_VARIABLE * len(score.theta)):
         return
     variances = equations.rows.error_variances
     complete = NoisyRows(
@@ -41,7 +41,7 @@ def check_against_complete_rows(table: StandardisedColumns, score: Score) -> Non
     if equations.rows.of_terms is not None:
         complete = replace(complete, of_terms=equations.rows.of_terms.of(np.arange(len(table.columns)), rows))
     equations = replace(
-        equations, rows=complete, family=family, weights=table.sampling.weigh(np.ones(len(rows)), rows)
+        equations, rows=complete, outcomes=outcomes, weights=table.sampling.weigh(np.ones(len(rows)), rows)
     )
     root = newton(equations, score.theta)
     if root is None:
@@ -60,8 +60,9 @@ def check_against_complete_rows(table: StandardisedColumns, score: Score) -> Non
     if any_significant(statistics, TEST_LEVEL):
         j = int(np.abs(statistics).argmax())
         warn(
+            "complete_cases",
             f"The complete rows disagree with the fit: {table.data.names.describe([table.columns[j]])} has "
             f"{coef[j]:.3g} from all rows, but {own_coef[j]:.3g} ± "
             f"{own_stderr[j]:.2g} from the {len(rows)} complete rows. The fit imputes missing values as "
-            "normal and linear in the other columns. Unless missingness depends on y, drop the incomplete rows."
+            "normal and linear in the other columns. Unless missingness depends on y, drop the incomplete rows.",
         )

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['NAMED_COEFFICIENT', 'SMALL_ADJUSTMENT', 'NEAR_SECOND_ROOT', 'NEGLIGIBLE_NOISE', 'MIN_EVENTS', 'EVENTS_PER_COLUMN',
-           'NOT_COUNTS', 'PAIRED_SHARE', 'fit_glm']
+           'PAIRED_SHARE', 'fit_glm']
 
 # %% ../../../nbs/methods/inference/glm/fit.ipynb #27ae5ecf
 from dataclasses import dataclass, replace
@@ -12,9 +12,9 @@ from functools import partial
 
 import numpy as np
 
-from ..._common.arrays import Array
+from ..._common.arrays import Array, nan_to_zero
 from ..._common.matrices import NEGLIGIBLE, TINY, pseudo_inverse
-from ..._common.messages import ConvergenceWarning, warn
+from ..._common.messages import holding_warnings, warn
 from ..._corrections.base import Rule
 from ..._corrections.fuller import HARMLESS_DISTANCE, fuller_adjustment
 from ..._covariance.joint import Block, Influence
@@ -22,12 +22,19 @@ from ..._covariance.likelihood import LikelihoodCovariance
 from ..._covariance.pairwise import PairwiseCovariance
 from ..._design.data import Data
 from ..._design.sampling import Sampling
-from ..diagnostics.error_bars import follows_recorded_value
+from ..._families.base import Outcomes
+from eivomp._inference.diagnostics.error_bars import (
+    FEW_READINGS,
+    FOLLOW_THE_VALUES,
+    follows_recorded_value,
+    warn_of_error_bars,
+)
 from ..diagnostics.stated_noise import MATERIAL_SHARE
 from ..fit import Fit, Inference
-from .columns import StandardisedColumns, method_for_missing
+from .columns import StandardisedColumns, in_basis, method_for_missing
 from .complete_rows import check_against_complete_rows
-from .family import Family
+from .error_bars import from_few_readings
+from .noisy_rows import NoisyRows
 from eivomp._inference.glm.roots import (
     MIN_EIGENVALUE,
     continuation,
@@ -44,7 +51,7 @@ from eivomp._inference.glm.standard_errors import (
     reliability_terms,
     score_covariance,
 )
-from ..independent_columns import independent_columns
+from ..independent_columns import independent_columns, warn_left_out
 from ..linear.refit import determined_dof, sample_description
 from ..prediction import Predictor, with_true_moments
 from ..terms.rule import TermRule
@@ -65,12 +72,16 @@ class _Start:
     converged: bool = True  # False if it needed a penalty, though no row was found to be separated
     spoils_correction: bool = False  # whether a warning has already said that the correction is unreliable
 
+    @property
+    def is_penalised(self) -> bool:
+        return bool(self.separated.any() or not self.converged)
+
 
 def _separating_columns(table: StandardisedColumns, equations: Equations, separated: Array) -> Array:
     """A mask of the columns along the direction that separates the `separated` rows."""
     m = len(table.columns)
     regressors = equations.regressors()[equations.free]
-    direction = separating_direction(regressors, equations.family.directions(), separated)
+    direction = separating_direction(regressors, equations.outcomes.directions(), separated)
     if direction is None:
         return np.ones(m, dtype=bool)
     ranges = np.nanmax(table.standardised, axis=1) - np.nanmin(table.standardised, axis=1)
@@ -82,25 +93,26 @@ def _uncorrected(table: StandardisedColumns, equations: Equations) -> _Start:
     """The root of `equations`, with Firth's penalty and a warning if none is found without it."""
     start = np.zeros(len(table.columns) + 1)
     if equations.center:
-        start[-1] = equations.family.null_intercept(table.sampling)
+        start[-1] = equations.outcomes.null_intercept(Sampling(equations.weights))
     theta = newton(equations, start)
     if theta is not None and smallest_relative_eigenvalue(equations, theta) > 0:
         return _Start(equations, theta, np.zeros(len(equations.weights), dtype=bool))
-    separated = separated_rows(equations.regressors()[equations.free], equations.family.directions())
+    separated = separated_rows(equations.regressors()[equations.free], equations.outcomes.directions())
     if not separated.any():
         warn(
+            "not_converged",
             "The ordinary fit did not converge, though no separation was found. Firth's penalty was used, and the "
             "coefficients and their intervals are approximate.",
-            ConvergenceWarning,
         )
         return _Start(*firth(equations, start), separated, converged=False, spoils_correction=True)
     named = _separating_columns(table, equations, separated)
     is_noisy = bool(table.noise[named].any())
     approximate = "their intervals and the correction for noise" if is_noisy else "their intervals"
     warn(
+        "separation",
         f"The outcome is separated: in {separated.sum()} row(s) it is predicted perfectly by "
         f"{table.data.names.describe(table.columns[named])}, whose ordinary estimates would be infinite. Firth's "
-        f"penalty was used, and {approximate} are approximate."
+        f"penalty was used, and {approximate} are approximate.",
     )
     return _Start(*firth(equations, start), separated, spoils_correction=is_noisy)
 
@@ -112,8 +124,8 @@ NEAR_SECOND_ROOT = 0.05  # a smallest relative eigenvalue below this shows that 
 def _tuned(equations: Equations, theta: Array, sampling: Sampling) -> tuple[Equations, Array]:
     """`equations` with efficient weights, and their root without noise. If there is no such root, the arguments."""
     score = Score(equations, theta)
-    family, weights = equations.family.tuned(score.s, score.q, score.v, sampling)
-    tuned = replace(equations, family=family, weights=sampling.weigh(weights))
+    outcomes, weights = equations.outcomes.tuned(score.s, score.q, score.v, sampling)
+    tuned = replace(equations, outcomes=outcomes, weights=sampling.weigh(weights))
     root = newton(tuned.with_share(0), theta)
     return (equations, theta) if root is None else (tuned, root)
 
@@ -154,69 +166,64 @@ def _corrected(equations: Equations, theta: Array, always_adjust: bool) -> _Root
     equations = equations.with_share(share)
     root, reached = continuation(equations, theta)
     exists = reached == 1
-    least = equations.family.least_eigenvalue(rows)
+    least = equations.outcomes.least_eigenvalue(rows)
     if least > MIN_EIGENVALUE and smallest_relative_eigenvalue(equations.with_share(reached), root) < least:
         root, reached = continuation(equations, theta, least)
     return _Root(Score(equations.with_share(reached), root), share * reached / free, exists)
 
 
-def _warn_of_shrinkage(table: StandardisedColumns, root: _Root, fit: Fit) -> None:
-    """Give one warning if the `fit` at this `root` corrects for materially less than the stated noise."""
+def _check_root(table: StandardisedColumns, root: _Root, fit: Fit) -> bool:
+    """Whether `root` exists and stands alone. Warns if not, or if `fit` corrects for much less than was stated."""
     assert fit.inference is not None
     noisy = table.noise.any(axis=0)
     where = table.data.names.describe(table.columns[noisy])
-    remedy = " Fewer noisy columns would help." if noisy.sum() > 1 else ""
-    shift = np.abs(fit.coef - fit.inference.uncorrected) * (1 - root.applied)
+    shift = np.abs(fit.coef - fit.predictor.coef) * (1 - root.applied)
     harmless = HARMLESS_DISTANCE * root.applied * np.sqrt(fit.inference.covariance.diagonal()[:-1].clip(0))
+    is_regular = False
     if not root.exists:
-        warn(
+        fault = (
             f"The corrected equations have no root at the stated noise in {where}, so it was shrunk to "
-            f"{root.applied:.0%}. The coefficients and their intervals are not to be trusted. Check that the "
-            f"correction gives variances, in the units of X. If it does, there are too few rows for it.{remedy}"
+            f"{root.applied:.0%}. The coefficients and their intervals are not to be trusted."
         )
     elif root.applied < MATERIAL_SHARE and (shift > harmless).any():
-        warn(
+        is_regular = True
+        fault = (
             f"With so few informative rows, the correction was shrunk to {root.applied:.0%} of the stated noise in "
-            f"{where}, so some bias remains, and the intervals may be too short.{remedy}"
+            f"{where}, so some bias remains, and the intervals may be too short."
         )
     elif smallest_relative_eigenvalue(root.score.equations, root.score.theta) < NEAR_SECOND_ROOT:
-        warn(
+        fault = (
             f"The corrected equations have several roots close together, at the stated noise in {where}. The one that "
-            f"continues the uncorrected fit was taken, and its intervals are approximate.{remedy}"
+            "continues the uncorrected fit was taken, and its intervals are approximate."
         )
+    else:
+        return True
+    remedy = "more rows, or fewer noisy columns" if noisy.sum() > 1 else "more rows"
+    warn(
+        "noise_shrunk",
+        f"{fault} Check that the correction gives variances, in the units of X. If it does, use {remedy}.",
+    )
+    return is_regular
 
 
 NEGLIGIBLE_NOISE = 0.01  # of a column's variance: a wrong correction for so little noise does no harm
 
 
-def _check_error_bars(table: StandardisedColumns) -> list[str]:
-    """Warn of error bars that follow the recorded values. Returns a remark on any that were pooled."""
+def _check_error_bars(table: StandardisedColumns) -> None:
+    """Warn of error bars that come from few readings, or that follow the recorded values."""
     if table.data.bars is None or table.error_variances is None:
-        return []
-    follows = follows_recorded_value(table.values, table.error_variances) & ~table.pooled
-    follows &= table.noise.diagonal() > NEGLIGIBLE_NOISE
-    if follows.any():
-        warn(
-            f"The error bars of {table.data.names.describe(table.columns[follows])} are a function of the recorded "
-            "values, so they depend on the noise, and the coefficients may be biased. If the noise is "
-            "multiplicative, fit the logarithm of the column, with the relative errors as its error bars."
-        )
-    if not table.pooled.any():
-        return []
-    return [
-        f"The error bars of {table.data.names.describe(table.columns[table.pooled])} vary more than the recorded "
-        "values bear out, as when they come from few readings, so they were partly pooled."
-    ]
+        return
+    matters = table.noise.diagonal() > NEGLIGIBLE_NOISE
+    rough = from_few_readings(table.values, table.error_variances, table.sampling)
+    follows = follows_recorded_value(table.values, table.error_variances) & ~rough
+    warn_of_error_bars(table.columns[matters & rough], table.data.names, FEW_READINGS)
+    warn_of_error_bars(table.columns[matters & follows], table.data.names, FOLLOW_THE_VALUES)
 
 # %% ../../../nbs/methods/inference/glm/fit.ipynb #54d4d00d
 MIN_EVENTS = 20  # with fewer, the sandwich is erratic even for one column
 EVENTS_PER_COLUMN = 5  # Vittinghoff and McCulloch's bound, below which intervals fail
 
 
-NOT_COUNTS = (
-    "sample_weight holds sampling weights, and not counts, so each row is one observation. If the weights are "
-    "frequencies, repeat each row that many times instead."
-)
 PAIRED_SHARE = 1 / 4  # of the rows: in a sample, so many repeats of X would also repeat some y
 
 
@@ -234,23 +241,28 @@ def _is_frequency_table(values: Array, y: Array) -> bool:
     return bool(len(cells) == len(y) and patterns.max() < (1 - PAIRED_SHARE) * len(y))
 
 
-def _check_events(table: StandardisedColumns, family: Family, selected: bool) -> None:
-    """Warn if there are too few events for the columns, or if the weights seem to be frequencies."""
+def _check_events(table: StandardisedColumns, outcomes: Outcomes, selected: bool) -> bool:
+    """Whether there are enough events for the columns. Warns if not, or if the weights seem to be frequencies."""
     m = len(table.columns)
-    events = family.events()
-    is_weighted = table.data.sampling.weights is not None
-    if events < _needed_events(m):
+    events = outcomes.events()
+    is_rare = events < _needed_events(m)
+    if is_rare:
         remedy = ""
         if m > 1 and events >= MIN_EVENTS:
             remedy = " Use fewer columns." if selected else " Use fewer columns, or select=True."
         warn(
+            "rare_events",
             f"Events are rare: {events:.0f} for {m} column(s). The estimates are biased away from 0, and each standard "
-            f"error is at least its model-based value.{remedy}" + (f" {NOT_COUNTS}" if is_weighted else "")
+            f"error is at least its model-based value.{remedy}",
         )
-    elif is_weighted and m and _is_frequency_table(table.values, family.y):
+    if table.data.sampling.weights is not None and m and _is_frequency_table(table.values, outcomes.y):
         warn(
-            f"The rows look like a table of frequencies: each X occurs at most once with each y. {NOT_COUNTS}"
+            "frequency_weights",
+            "The rows look like a table of frequencies: each X occurs at most once with each y. sample_weight holds "
+            "sampling weights, and not counts, so each row is one observation. If the weights are frequencies, repeat "
+            "each row that many times instead.",
         )
+    return not is_rare
 
 # %% ../../../nbs/methods/inference/glm/fit.ipynb #a882f636
 def _nuisance_influence(table: StandardisedColumns, score: Score) -> Influence:
@@ -291,6 +303,19 @@ def _predictor(table: StandardisedColumns, theta: Array) -> Predictor:
     return with_true_moments(predictor, mean, table.noise.diagonal() * table.sd**2)
 
 
+def _at_the_means(table: StandardisedColumns, outcomes: Outcomes) -> tuple[Array, float]:
+    """The coefficients and the intercept of the ordinary fit to all rows, with missing values at the means."""
+    design = table.data.design
+    mean = design.mean[table.columns]
+    filled = nan_to_zero((design.columns(table.columns) - mean[:, None]) / table.sd[:, None])
+    rows = NoisyRows(in_basis(table.basis, filled), np.zeros_like(table.noise))
+    weights = table.data.sampling.weigh(np.ones(design.n))
+    with holding_warnings():  # the corrected fit gives its own
+        theta = _uncorrected(table, Equations(rows, outcomes, weights, design.center)).theta
+    coef = table.coef(theta)
+    return coef, float(theta[-1] - mean @ coef)
+
+
 def _record(
     table: StandardisedColumns, score: Score, start: _Start, trust_residuals: bool, remarks: list[str]
 ) -> Fit:
@@ -305,7 +330,7 @@ def _record(
     coef = table.coef(score.theta)
     level = to_units[-1] @ score.theta if data.design.center else predictor.mean @ coef
     noise = table.noise * np.outer(table.sd, table.sd)
-    with_y = np.vstack([table.standardised * table.sd[:, None], score.equations.family.y])
+    with_y = np.vstack([table.standardised * table.sd[:, None], score.equations.outcomes.y])
     observed = PairwiseCovariance(with_y, True, table.sampling).cov
     observed[:-1, :-1] = predictor.cov
     missing_method = "imputed, as normal given the other columns" if table.missing.any() else None
@@ -327,34 +352,39 @@ def _record(
     return Fit(table.columns, coef, predictor, float(level), inference)
 
 # %% ../../../nbs/methods/inference/glm/fit.ipynb #f9bb4365
-def fit_glm(data: Data, rule: Rule, family: Family, columns: Array, always_adjust: bool = False) -> Fit:
-    """The corrected fit of `family` on `columns`. If `always_adjust`, even a small Fuller adjustment is applied."""
+def fit_glm(data: Data, rule: Rule, outcomes: Outcomes, columns: Array, always_adjust: bool = False) -> Fit:
+    """The corrected fit of `outcomes` on `columns`. If `always_adjust`, even a small Fuller adjustment is applied."""
     found = independent_columns(data, columns)
-    collinear = np.setdiff1d(found.retained, found.independent)
-    if collinear.size:
-        warn(
-            f"X is collinear: {data.names.describe(columns[collinear])} can be computed from earlier ones, "
-            "and was left out. Drop the redundant columns."
-        )
-    choice = method_for_missing(data, rule, family, columns[found.independent])
+    warn_left_out(columns[np.setdiff1d(found.retained, found.independent)], data.names)
+    choice = method_for_missing(data, rule, outcomes, columns[found.independent])
     table = StandardisedColumns(data, rule, columns[found.independent], choice.sampling)
-    if table.sampling.rows is not None:
-        family = family.of_rows(table.sampling.rows)
-    weights = table.sampling.weigh(np.ones(len(family.y)))
-    start = _uncorrected(table, Equations(table.rows(noisy=False), family, weights, data.design.center))
-    _check_events(table, family, selected=always_adjust)
-    overlap = family.of_rows(np.flatnonzero(~start.separated))
+    used = outcomes if table.sampling.rows is None else outcomes.of_rows(table.sampling.rows)
+    weights = table.sampling.weigh(np.ones(len(used.y)))
+    start = _uncorrected(table, Equations(table.rows(noisy=False), used, weights, data.design.center))
+    is_regular = _check_events(table, used, selected=always_adjust) and not start.is_penalised
+    _check_error_bars(table)
+
+    overlap = used.of_rows(np.flatnonzero(~start.separated))
     trust_residuals = start.converged and overlap.events() >= _needed_events(len(table.columns))
     equations = start.equations
     theta = start.theta
     if table.missing.any() or table.noise.any():
         equations, theta = _tuned(replace(equations, rows=table.rows(noisy=True)), theta, table.sampling)
     root = _corrected(equations, theta, always_adjust)
-    fit = _record(table, root.score, start, trust_residuals, [*choice.remarks, *_check_error_bars(table)])
+    fit = _record(table, root.score, start, trust_residuals, list(choice.remarks))
+
     if choice.is_unreliable and not root.exists:
-        warn(f"With these missing values, the fit could correct for only {root.applied:.0%} of the noise.")
+        warn(
+            "too_many_missing",
+            f"With these missing values, the fit could correct for only {root.applied:.0%} of the noise.",
+        )
     elif table.noise.any() and not start.spoils_correction and not choice.is_unreliable:
-        _warn_of_shrinkage(table, root, fit)
+        is_regular &= _check_root(table, root, fit)
     if table.missing.any() and trust_residuals and not start.separated.any() and not choice.is_unreliable:
         check_against_complete_rows(table, root.score)
-    return fit
+    assert fit.inference is not None
+    inference = replace(fit.inference, is_regular=is_regular)
+    if inference.missing.any():
+        uncorrected, intercept = _at_the_means(table, outcomes)
+        inference = replace(inference, uncorrected=uncorrected, uncorrected_intercept=intercept)
+    return replace(fit, inference=inference)

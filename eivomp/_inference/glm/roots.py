@@ -13,7 +13,7 @@ import numpy as np
 
 from ..._common.arrays import Array
 from ..._common.matrices import pseudo_inverse, whitener
-from ..._common.messages import ConvergenceWarning, warn
+from ..._common.messages import warn
 from .score import Equations, Score
 
 # %% ../../../nbs/methods/inference/glm/roots.ipynb #9d71ee49
@@ -62,7 +62,7 @@ def firth(equations: Equations, theta: Array) -> tuple[Equations, Array]:
     regressors = equations.regressors()[equations.free]
     leverages = np.full(n, len(theta) / n)
     for _ in range(MAX_FIRTH_ITER):
-        penalised = replace(equations, family=equations.family.with_prior(leverages / equations.weights))
+        penalised = replace(equations, outcomes=equations.outcomes.with_prior(leverages / equations.weights))
         root = newton(penalised, theta)
         if root is None:
             raise ValueError(
@@ -75,8 +75,8 @@ def firth(equations: Equations, theta: Array) -> tuple[Equations, Array]:
         weighted = regressors * Score(equations, theta).information()
         leverages = np.einsum("ji,ji->i", pseudo_inverse(weighted @ regressors.T) @ regressors, weighted)
     warn(
+        "not_converged",
         f"Firth's penalty did not converge in {MAX_FIRTH_ITER} steps, so the coefficients are approximate.",
-        ConvergenceWarning,
     )
     return penalised, theta
 

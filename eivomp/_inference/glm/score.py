@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._common.arrays import Array
-from .family import Family
+from ..._families.base import Outcomes
 from .noisy_rows import NoisyRows
 
 # %% ../../../nbs/methods/inference/glm/score.ipynb #5e99b65c
@@ -23,7 +23,7 @@ class Equations:
     """The weighted estimating equations of a generalised linear model with noisy rows."""
 
     rows: NoisyRows
-    family: Family
+    outcomes: Outcomes
     weights: Array
     center: bool  # whether there is an intercept; if not, it stays at 0
 
@@ -53,7 +53,7 @@ class Score:
         self.s = theta[-1] + coef @ self.rows.values
         self.q = np.broadcast_to(coef @ self.noise_coef, self.s.shape)
         self.v = np.broadcast_to(coef @ self.missing_coef, self.s.shape)
-        self.scalars = equations.weights * equations.family.terms(self.s, self.q, self.v)  # r and c
+        self.scalars = equations.weights * equations.outcomes.terms(self.s, self.q, self.v)  # r and c
 
     def vectors(self, scalars: Array) -> Array:
         """Each row's term r·(z, 1) + c·(Nβ, 0), for the `scalars` r and c."""
@@ -69,8 +69,8 @@ class Score:
     def derivative(self, by: str) -> Array:
         """The partial derivative of `scalars` in "s", "q" or "v"."""
         at = {"s": self.s, "q": self.q, "v": self.v}
-        above = self.equations.family.terms(**at | {by: at[by] + DIFFERENCE_STEP})
-        below = self.equations.family.terms(**at | {by: at[by] - DIFFERENCE_STEP})
+        above = self.equations.outcomes.terms(**at | {by: at[by] + DIFFERENCE_STEP})
+        below = self.equations.outcomes.terms(**at | {by: at[by] - DIFFERENCE_STEP})
         return np.asarray(self.equations.weights * (above - below) / (2 * DIFFERENCE_STEP))
 
     def information(self) -> Array:

@@ -19,7 +19,7 @@ LEAST_MARGIN = 1e-6  # in standard units: ten times the tolerance of the linear 
 
 def _solve(cost: Array, inequalities: Array, least: Array, equalities: Array, bounds: Any) -> Array | None:
     """The cheapest x with `inequalities` @ x ≥ `least` and `equalities` @ x = 0, or None if there is none."""
-    result = solve_program(cost, -inequalities, -least, equalities, np.zeros(len(equalities)), bounds)
+    result = solve_program(cost, -inequalities, -least, equalities, np.zeros(len(equalities)), bounds=bounds)
     return None if result is None else np.asarray(result.x)
 
 

@@ -117,7 +117,8 @@ def imputation_terms(score: Score, joint: LikelihoodCovariance, shares: Array | 
     influence = joint.influence_on(left, right, of_mean)
     if influence is None:
         warn(
-            "Too many values are missing to estimate the error of the imputation, so the standard errors omit it."
+            "too_many_missing",
+            "Too many values are missing to estimate the error of the imputation, so the standard errors omit it.",
         )
         return terms
     for block in influence.blocks:
@@ -153,7 +154,7 @@ def score_covariance(
     terms = score.vectors(score.scalars * ~separated) * leverage.scale + sum(
         block.terms for block in nuisance.blocks
     )
-    dispersion = equations.family.dispersion(residuals if separated.all() else residuals[~separated])
+    dispersion = equations.outcomes.dispersion(residuals if separated.all() else residuals[~separated])
     expected = equations.regressors() * np.sqrt(dispersion * information * equations.weights)
     exact = expected[:, np.union1d(leverage.fitted_exactly, np.flatnonzero(separated))]
     bread = np.zeros((len(terms), len(terms)))

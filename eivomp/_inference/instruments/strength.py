@@ -97,8 +97,9 @@ def _first_stage_f(
 
 def _warn_weak(where: str, strength: float, consequence: str) -> None:
     warn(
+        "weak_instruments",
         f"The instruments are weak for {where} (first-stage F = {strength:.2g}, below 10): {consequence}. "
-        "Use stronger instruments, or fewer noisy columns."
+        "Use stronger instruments, or fewer noisy columns.",
     )
 
 # %% ../../../nbs/methods/inference/instruments/strength.ipynb #0f412e02
@@ -115,8 +116,9 @@ def check_instruments(solution: Solution) -> float | None:
         exact = roles.noisy[unexplained < ROUNDING_SHARE * cov.diagonal()[roles.noisy]]
         if exact.size:
             warn(
+                "own_instrument",
                 f"The instruments reproduce the noisy {solution.describe(exact)} exactly, so the fit there is "
-                "uncorrected least squares. Take that column, and anything computed from it, out of instruments."
+                "uncorrected least squares. Take that column, and anything computed from it, out of instruments.",
             )
     if (
         joint.sampling.second_phase is not None

@@ -14,9 +14,10 @@ from ..._common.matrices import ROUNDING_SHARE
 from ..._covariance.joint import Block as Terms
 from ..._covariance.joint import Influence
 from ..._design.sampling import Sampling
+from ..._families.logistic import LOGISTIC
 from .distributions.base import gram
 from .distributions.regressors import learn_basis
-from .equations import Equations, mean_and_slope
+from .equations import Equations
 from .estimate import FINITE_RIDGE, Estimate, Regression
 from .maximum import Maximum
 from .records import Values
@@ -95,9 +96,9 @@ def _selection(table: Table) -> tuple[Array, Array, Array]:
     regressors = learn_basis(columns, table.weights, indices, np.ones(len(usable), dtype=bool)).regressors(
         columns
     )[0]
-    equations = Equations("logistic", regressors, 1.0 * is_complete, np.zeros(len(is_complete)))
+    equations = Equations(LOGISTIC, regressors, 1.0 * is_complete, np.zeros(len(is_complete)))
     coef = equations.solve(table.weights, SELECTION_RIDGE)
-    return mean_and_slope("logistic", coef @ regressors)[0], is_complete, regressors
+    return LOGISTIC.mean_and_slope(coef @ regressors)[0], is_complete, regressors
 
 # %% ../../../nbs/methods/inference/likelihood/checks.ipynb #eeebad66
 class WithoutDistribution:

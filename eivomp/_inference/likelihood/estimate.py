@@ -16,8 +16,9 @@ from ..._common.matrices import TINY
 from ..._covariance.joint import Block as Terms
 from ..._covariance.joint import Influence
 from ..._design.sampling import Sampling
+from ..._families.base import Family
 from .distributions.base import gram
-from .equations import Equations, mean_and_slope
+from .equations import Equations
 from .joint import Block
 from .maximum import Maximum
 from .table import Table
@@ -29,7 +30,7 @@ from ..sandwich.variance import kurtosis_dof, sandwich
 class Regression:
     """The regression that the user asked for, on the standardised columns and, last, any constant."""
 
-    family: str
+    family: Family
     kept: Array  # the columns that are not collinear with earlier ones
     mean: Array
     sd: Array
@@ -134,7 +135,7 @@ def covariance_of(
         [block.nodes.totals(block.columns * own) for block, own in zip(blocks, found.at.shares)]
     )
     expected = regression.equations(columns, np.zeros(columns.shape[1]), table.offset)
-    slopes = mean_and_slope(regression.family, estimate.coef @ expected.regressors + expected.offset)[1].clip(
+    slopes = regression.family.mean_and_slope(estimate.coef @ expected.regressors + expected.offset)[1].clip(
         TINY
     )
     weights = table.weights * slopes / np.mean(table.weights * slopes)

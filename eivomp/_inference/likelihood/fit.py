@@ -14,16 +14,13 @@ from functools import partial
 import numpy as np
 
 from ..._common.arrays import Array
-from ..._common.messages import ConvergenceWarning, warn
+from ..._common.messages import warn
 from ..._common.names import Names
 from ..._design.sampling import Sampling
+from ..._families.base import Family
 from ..fit import Fit, Inference
-from ..independent_columns import not_collinear
-from eivomp._inference.likelihood.checks import (
-    WithoutDistribution,
-    differential_error,
-    outcome_places,
-)
+from ..independent_columns import not_collinear, warn_left_out
+from .checks import WithoutDistribution, differential_error
 from .distributions.base import gram
 from eivomp._inference.likelihood.estimate import (
     FINITE_RIDGE,
@@ -36,11 +33,7 @@ from eivomp._inference.likelihood.estimate import (
 from .joint import Block, Model
 from .nodes import LEAST_COUNTS, MAX_NODES, least_counts
 from .records import Record
-from eivomp._inference.likelihood.search import (
-    WorkingFit,
-    fit_working_model,
-    refine,
-)
+from .search import WorkingFit, fit_working_model
 from .table import Table, true_values
 from ..prediction import Predictor
 from ..sandwich.strata import strata_of_units
@@ -75,7 +68,7 @@ def size_fault(table: Table, columns: int) -> str | None:
 
 # %% ../../../nbs/methods/inference/likelihood/fit.ipynb #84fdf7c1
 def _regression(
-    working: WorkingFit, table: Table, names: Names, family: str, center: bool, outcomes: Array | None
+    working: WorkingFit, table: Table, names: Names, family: Family, center: bool, outcomes: Array | None
 ) -> tuple[Regression, Array]:
     """The user's regression, without any collinear columns; and the covariance of its columns."""
     blocks = [block for block in working.found.likelihood.blocks if block.table is table]
@@ -87,42 +80,29 @@ def _regression(
     cov = gram(columns - mean[:, None], weights / weights.sum())
     varying = np.flatnonzero(np.ptp(columns, axis=1) if center else columns.any(axis=1))
     kept = varying[not_collinear(cov[np.ix_(varying, varying)])]
-    if len(kept) < len(columns):
-        warn(
-            f"X is collinear: {names.describe(np.setdiff1d(np.arange(len(columns)), kept))} can be computed from "
-            "earlier ones, and was left out. Drop the redundant columns."
-        )
+    warn_left_out(np.setdiff1d(np.arange(len(columns)), kept), names)
     origin = 0.0
-    if family == "poisson" and center:
+    if family.is_count and center:
         origin = float(np.log(table.weights @ table.outcome.values / (table.weights @ np.exp(table.offset))))
     cov = cov[np.ix_(kept, kept)]
     return Regression(family, kept, mean[kept], np.sqrt(cov.diagonal()), center, outcomes, origin), cov
 
 # %% ../../../nbs/methods/inference/likelihood/fit.ipynb #3277416b
-DIFFERENTIAL_LEVEL = 0.005  # low, since a false alarm costs most of what the stand-in adds
+DIFFERENTIAL_LEVEL = 0.005  # low, since heeding a false alarm costs all that the stand-in adds
 
 
-def _allow_for_differential_error(
-    working: WorkingFit, tables: list[Table], estimate: Estimate, sampling: Sampling
-) -> WorkingFit:
-    """`working`, refitted with the outcome in the model of any stand-in whose error depends on it."""
-    table = tables[0]
-    parts = list(working.found.model.parts)
-    for j, stand_in in enumerate(table.stand_ins, len(table.covariates)):
+def _check_stand_ins(working: WorkingFit, table: Table, estimate: Estimate, sampling: Sampling) -> None:
+    """Warn of each stand-in whose error depends on the outcome."""
+    for stand_in in table.stand_ins:
         name = stand_in.record.name
         p_value = differential_error(working.found, table, estimate, name, sampling)
         if p_value < DIFFERENTIAL_LEVEL:
             warn(
+                "differential_error",
                 f"The substudy shows that the error of {name!r} depends on the outcome (p = {p_value:.1g}). The fit "
-                f"allows for a linear dependence, so the effect of {stand_in.of!r} rests mostly on the substudy."
+                f"assumes that it does not, so the effect of {stand_in.of!r} may be biased. Leave that stand-in out "
+                f"of Validation: {stand_in.of!r} is then fitted as missing outside the substudy.",
             )
-            held = parts[j].held.copy()
-            held[outcome_places(working.found, table, name)] = False
-            parts[j] = replace(parts[j], held=held)
-    model = replace(working.found.model, parts=parts)
-    if len(model.free) == len(working.found.model.free):
-        return working
-    return refine(model, tables, working.grid)
 
 # %% ../../../nbs/methods/inference/likelihood/fit.ipynb #06c0f454
 Effect = Callable[
@@ -131,7 +111,7 @@ Effect = Callable[
 StatedError = Callable[[Effect], tuple[Array | float, Array | float]]  # the further terms, and covariance
 
 
-def _effect_in_likelihood(
+def _effect_of_records(
     regression: Regression, working: WorkingFit, table: Table, estimate: Estimate
 ) -> Effect:
     response = responses(regression, working.found, table, estimate)
@@ -149,77 +129,48 @@ def _effect_in_likelihood(
 
     return lambda changed: response(partial(change, changed))
 
-
-def _effect_without_distribution(regression: Regression, table: Table, estimate: Estimate) -> Effect:
-    def total(changed: list[Record]) -> Array:
-        new = {record.name: record for record in changed}
-        covariates = [new.get(record.name, record) for record in table.covariates]
-        return WithoutDistribution(regression, replace(table, covariates=covariates)).total(estimate.coef)
-
-    return lambda changed: total(changed) - total([])
-
-
-def _with_stated_error(
-    regression: Regression,
-    working: WorkingFit,
-    table: Table,
-    estimate: Estimate,
-    stated_error: StatedError | None,
-    is_likelihood: bool,
-) -> Estimate:
-    """`estimate`, with the sampling error of what was stated about the records, such as a noise variance."""
-    if stated_error is None:
-        return estimate
-    if is_likelihood:
-        terms, outside = stated_error(_effect_in_likelihood(regression, working, table, estimate))
-    else:
-        terms, outside = stated_error(_effect_without_distribution(regression, table, estimate))
-    return replace(estimate, terms=estimate.terms + terms, outside=estimate.outside + outside)
-
 # %% ../../../nbs/methods/inference/likelihood/fit.ipynb #e687464e
-COMPARISON_LEVEL = 0.001  # low, since a false alarm picks the noisier estimate just when it is far off
+COMPARISON_LEVEL = 0.001  # low, since a false alarm shows the noisier estimate just when it is far off
 UNSETTLED_GAIN = 0.1  # in log-likelihood: a parameter may then be half a standard error from the maximum
 WARNED_POOR_SHARE = 0.1  # of the rows
 
 
-def _checked(
+def _check_distributions(
     regression: Regression,
     working: WorkingFit,
     table: Table,
     estimate: Estimate,
     names: Names,
     sampling: Sampling,
-) -> tuple[Estimate, list[str]]:
-    """`estimate`, or the one that assumes no distribution if the two disagree; and a note on that test."""
+) -> list[str]:
+    """Warn if `estimate` disagrees with the one that assumes no distribution. Returns a note on that test."""
     blocks = [block for block in working.found.likelihood.blocks if block.table is table]
     is_uncertain = np.any([block.is_uncertain for block in blocks], axis=0) | ~table.outcome.exact.all()
     tested = np.flatnonzero(is_uncertain[regression.kept])
     other = WithoutDistribution(regression, table)
     p_value = other.p_value(estimate, tested, sampling) if other.exists and tested.size else np.nan
-    notes = (
-        []
-        if np.isnan(p_value)
-        else [f"Test against an estimate that assumes no distribution: p = {p_value:.2g}."]
-    )
     if p_value < COMPARISON_LEVEL:
         root = other.root()
-        outcome = "It has no solution here, so the likelihood's is reported. Do not rely on it."
+        both = "That estimate has no solution here."
         if root is not None:
             j = tested[np.abs(root.coef - estimate.coef)[tested].argmax()]
-            rejected = estimate.coef[j] / regression.sd[j]
-            outcome = f"It is reported instead. For {names[regression.kept[j]]}, the likelihood gave {rejected:.4g}."
+            ours, theirs = np.array([estimate.coef[j], root.coef[j]]) / regression.sd[j]
+            both = f"For {names[regression.kept[j]]} it gives {theirs:.4g}, and the likelihood {ours:.4g}."
         warn(
-            f"An estimate that assumes no distribution disagrees with the likelihood (p = {p_value:.1g}), so the "
-            f"formula's shape, a fitted distribution, or what was stated, is wrong. {outcome}"
+            "distribution",
+            f"An estimate that assumes no distribution disagrees with the likelihood (p = {p_value:.1g}). {both} The "
+            "table shows the likelihood's, so do not rely on it: the formula's shape, a fitted distribution, or what "
+            "was stated, is wrong. Try a more flexible term, or another scale for the variable.",
         )
-        return root or estimate, notes
-    if working.found.gain > UNSETTLED_GAIN or working.poor_share > WARNED_POOR_SHARE:
+    elif working.found.gain > UNSETTLED_GAIN or working.poor_share > WARNED_POOR_SHARE:
         warn(
+            "not_converged",
             "The likelihood's maximum was not found precisely, so the estimates may be off. Any stated noise may be "
             "too large, or the outcome or a stand-in may be a nearly exact function of the true values.",
-            ConvergenceWarning,
         )
-    return estimate, notes
+    if np.isnan(p_value):
+        return []
+    return [f"Test against an estimate that assumes no distribution: p = {p_value:.2g}."]
 
 # %% ../../../nbs/methods/inference/likelihood/fit.ipynb #54335a53
 def _uncorrected(regression: Regression, table: Table) -> Array:
@@ -256,11 +207,14 @@ UNDETERMINED_VARIANCE = (
 
 def _warn_of_separation(regression: Regression, estimate: Estimate, names: Names) -> Array:
     """A mask of the coefficients that are infinite in truth, since some rows are predicted perfectly."""
-    is_infinite = (estimate.bread.diagonal() > UNDETERMINED_VARIANCE) & (regression.family != "linear")
+    is_infinite = (estimate.bread.diagonal() > UNDETERMINED_VARIANCE) & (
+        not regression.family.has_identity_link
+    )
     if (columns := regression.kept[is_infinite[: len(regression.kept)]]).size:
         warn(
+            "separation",
             f"The outcome is predicted perfectly in some rows by {names.describe(columns)}, so the likelihood gives "
-            "no finite coefficient there. Merge rare levels, or leave those rows out."
+            "no finite coefficient there. Merge rare levels, or leave those rows out.",
         )
     return np.asarray(is_infinite)
 
@@ -275,7 +229,7 @@ def _in_own_units(regression: Regression, coef: Array) -> tuple[Array, float]:
 def fit_likelihood(
     tables: list[Table],
     names: Names,
-    family: str,
+    family: Family,
     center: bool,
     sampling: Sampling,
     positive: list[str],
@@ -291,11 +245,11 @@ def fit_likelihood(
     model = working.found.model
     regression, cov = _regression(working, table, names, family, center, outcomes)
     estimate = solve(regression, working.found, table)
-    if (allowing := _allow_for_differential_error(working, tables, estimate, sampling)) is not working:
-        working = allowing
-        estimate = solve(regression, working.found, table)
-    checked, notes = _checked(regression, working, table, estimate, names, sampling)
-    estimate = _with_stated_error(regression, working, table, checked, stated_error, checked is estimate)
+    _check_stand_ins(working, table, estimate, sampling)
+    notes = _check_distributions(regression, working, table, estimate, names, sampling)
+    if stated_error is not None:
+        terms, outside = stated_error(_effect_of_records(regression, working, table, estimate))
+        estimate = replace(estimate, terms=estimate.terms + terms, outside=estimate.outside + outside)
     covariance, dof = covariance_of(regression, working.found, table, estimate, sampling)
     dof[np.flatnonzero(_warn_of_separation(regression, estimate, names))] = 0
     units = np.append(regression.sd, 1)
@@ -307,7 +261,6 @@ def fit_likelihood(
         dof,
         rows=n,
         rows_left_out=0,
-        has_intercept=center,
         uncorrected=plain,
         uncorrected_intercept=float(plain_level - regression.mean @ plain),
         reliability=np.full(len(coef), np.nan),

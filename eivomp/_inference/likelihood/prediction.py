@@ -12,12 +12,11 @@ from typing import Any
 import numpy as np
 
 from ..._common.arrays import Array
+from ..._families.base import Family
 from ..fit import Fit
-from ..glm.logistic import logistic_attenuation
 from .distributions.continuous import Continuous
 from .distributions.discrete import Categorical
 from .distributions.regressors import Basis
-from .equations import mean_and_slope
 from .joint import Likelihood, Model, Part, build_blocks
 from .nodes import Grid, adapted, least_counts
 from .start import first_guess
@@ -55,7 +54,7 @@ def _wide_grid(table: Table, model: Model) -> Grid:
 PREDICTION_GRIDS = 4  # the same for every table, so that a row's prediction does not depend on the others
 
 
-def expected_outcomes(fit: Fit, model: Model, table: Table, family: str) -> Array:
+def expected_outcomes(fit: Fit, model: Model, table: Table, family: Family) -> Array:
     """E(y | record) in each row of `table`, for one unit of exposure."""
     grid = _wide_grid(table, model)
     for _ in range(PREDICTION_GRIDS):
@@ -68,9 +67,6 @@ def expected_outcomes(fit: Fit, model: Model, table: Table, family: str) -> Arra
     expected = []
     for block, own in zip(blocks, shares):
         predictor, variance = fit.linear_predictor(block.columns[fit.columns], clean=True)
-        if family == "logistic":
-            predictor = predictor * logistic_attenuation(variance)
-        elif family == "poisson":
-            predictor = predictor + variance / 2
-        expected.append(block.nodes.totals(own * mean_and_slope(family, predictor)[0]))
+        means, _ = family.mean_and_slope(family.averaged(predictor, variance))
+        expected.append(block.nodes.totals(own * means))
     return np.concatenate(expected)

@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._common.arrays import Array
+from ..._families.base import Family
 from .distributions.continuous import Continuous, shape_knots
 from .joint import Likelihood, Model, Part, build_blocks
 from .maximum import Maximum, maximise
@@ -84,7 +85,7 @@ def known_grid(table: Table) -> Grid:
     return Grid(np.zeros(shape), np.zeros(shape), np.ones(shape, dtype=np.intp))
 
 # %% ../../../nbs/methods/inference/likelihood/search.ipynb #c1dfd90c
-def fit_on_scales(tables: list[Table], logged: list[str], family: str, center: bool) -> WorkingFit:
+def fit_on_scales(tables: list[Table], logged: list[str], family: Family, center: bool) -> WorkingFit:
     """The working model in which the variables `logged` are modelled by their logarithms."""
     grids = [first_grid(tables, logged), *map(known_grid, tables[1:])]
     pairs = [
@@ -111,7 +112,7 @@ def _evidence(fit: WorkingFit, table: Table) -> float:
     return float(found.objective + jacobian + (of_priors - np.linalg.slogdet(found.information)[1]) / 2)
 
 
-def fit_working_model(tables: list[Table], positive: list[str], family: str, center: bool) -> WorkingFit:
+def fit_working_model(tables: list[Table], positive: list[str], family: Family, center: bool) -> WorkingFit:
     """The working model, with a scale chosen for each variable. Those in `positive` are always logged."""
     table = tables[0]
     chosen = [record.name for j, record in enumerate(table.records[:-1]) if prefers_logarithm(tables, j)]

@@ -12,6 +12,9 @@ import numpy as np
 
 from ..._common.arrays import Array, nan_to_zero
 from ..._common.matrices import ROUNDING_SHARE, TINY, with_ridge
+from ..._families.base import Family
+from ..._families.linear import LINEAR
+from ..._families.logistic import LOGISTIC
 from .distributions.base import Distribution, Sample, gram
 from .distributions.continuous import start_continuous
 from .distributions.discrete import LOGIT_SD, Categorical, Counts
@@ -128,7 +131,7 @@ def _start_categorical(levels: int, sample: Sample, weights: Array, free: Array)
     theta = np.zeros((levels - 1, len(sample.of_mean)))
     for level in range(1, levels):
         equations = Equations(
-            "logistic", sample.of_mean[free], 1.0 * (sample.values == level), 0 * sample.offset
+            LOGISTIC, sample.of_mean[free], 1.0 * (sample.values == level), 0 * sample.offset
         )
         theta[level - 1, free] = equations.solve(weights * np.isin(sample.values, (0, level)), LOGIT_SD**-2)[
             0
@@ -141,7 +144,7 @@ def _start_part(
     given: Array | None,
     indices: Array,
     held: Array,
-    family: str = "linear",
+    family: Family = LINEAR,
     center: bool = True,
 ) -> Part:
     """A part, fitted to `nodes`. `held` masks the linear regressors, the constant first, whose coefficients stay 0."""
@@ -155,7 +158,7 @@ def _start_part(
         distribution = Categorical(record.levels, len(held), len(of_mean))
         theta = _start_categorical(record.levels, sample, nodes.weights, free)
         held = np.tile(of_mean, record.levels - 1)
-    elif family == "poisson":
+    elif family.is_count:
         origin = (
             np.log(nodes.weights @ nodes.values / (nodes.weights @ np.exp(nodes.offset))) if center else 0.0
         )
@@ -184,12 +187,12 @@ def _of_recorded_rows(blocks: list[Block], shares: list[Array]) -> list[Array]:
     return [own * has_values[block.nodes.rows] for block, own in zip(blocks, shares)]
 
 # %% ../../../nbs/methods/inference/likelihood/start.ipynb #320c8db5
-def models_outcome(table: Table, family: str) -> bool:
+def models_outcome(table: Table, family: Family) -> bool:
     """Whether the working model includes the distribution of y. If not, the fit uses only its mean."""
     if table.lacking().any() or table.outcome.levels or not table.covariates:
         return True
     return not (
-        family == "poisson" or table.outcome.has_ties or all(record.levels for record in table.covariates)
+        family.is_count or table.outcome.has_ties or all(record.levels for record in table.covariates)
     )
 
 
@@ -198,7 +201,7 @@ def first_model(
     blocks: list[Block],
     shares: list[Array],
     logged: list[str],
-    family: str,
+    family: Family,
     center: bool,
 ) -> Model:
     """Every part, fitted to the nodes with these `shares`. The first table has the outcome; any others calibrate."""

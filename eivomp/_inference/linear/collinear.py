@@ -59,8 +59,9 @@ def warn_collinear(collinearity: Collinearity, columns: Array, names: Names) -> 
     takes_part = (collinearity.standardised**2 > ROUNDING_SHARE).any(axis=0)
     involved = np.union1d(collinearity.dropped, collinearity.kept[takes_part])
     warn(
+        "collinear",
         f"The {names.describe(columns[involved])} are collinear (duplicates, or sums of each other), so the fit "
-        "is the one of minimum norm. Drop the redundant columns to get coefficients that can be interpreted."
+        "is the one of minimum norm. Drop the redundant columns to get coefficients that can be interpreted.",
     )
 
 # %% ../../../nbs/methods/inference/linear/collinear.ipynb #6653c922

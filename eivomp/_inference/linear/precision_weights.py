@@ -10,14 +10,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..._common.arrays import Array
+from ..._common.arrays import Array, varies
 from ..._common.matrices import ROUNDING_SHARE, TINY, pseudo_inverse
 from ..._corrections.base import Rule
 from ..._corrections.corrected import CorrectedMoments
 from ..._covariance.joint import JointMoments
 from ..._covariance.sample import SampleCovariance, recorded_means
 from ..._design.data import Data
-from ..diagnostics.error_bars import fault_in_error_bars
+from ..diagnostics.error_bars import fault_in_error_bars, warn_of_error_bars
 
 # %% ../../../nbs/methods/inference/linear/precision_weights.ipynb #b4ea3bbd
 def row_precisions(
@@ -47,8 +47,8 @@ def weigh_by_error_bars(
     columns: Array,
     filled: SampleCovariance,
     estimate_joint: Callable[[SampleCovariance], JointMoments],
-) -> tuple[SampleCovariance, list[str]]:
-    """`filled` with weights from the error bars; or as it is, with the reason. `estimate_joint` treats NaN."""
+) -> SampleCovariance:
+    """`filled` with weights from the error bars. Warns if those cannot be trusted. `estimate_joint` treats NaN."""
     n = data.design.n
     y_variances = np.zeros(n) if data.y_variances is None else data.y_variances
     variances = np.zeros((len(columns), n)) if data.bars is None else data.bars.variances(columns)
@@ -61,13 +61,12 @@ def weigh_by_error_bars(
         moments = rule.moments(joint, columns, "fuller")
         precision = row_precisions(joint, moments, always_known, y_variances)
         weighted = SampleCovariance(filled.values, filled.center, data.sampling.with_precision(precision))
-    if data.bars is None:
-        return weighted, []
-    coef = pseudo_inverse(moments.cov) @ moments.cross
-    fault = fault_in_error_bars(filled, always_known, variances, y_variances, coef, precision)
-    if fault is None:
-        return weighted, []
-    return filled, [f"The rows were not weighted by their error bars, since {fault}."]
+    if data.bars is not None:
+        coef = pseudo_inverse(moments.cov) @ moments.cross
+        fault = fault_in_error_bars(filled, always_known, variances, y_variances, coef, precision)
+        if fault is not None:
+            warn_of_error_bars(columns[varies(always_known)], data.names, fault)
+    return weighted
 
 # %% ../../../nbs/methods/inference/linear/precision_weights.ipynb #99c37445
 def intrinsic_scatter(data: Data, joint: JointMoments, moments: CorrectedMoments, coef: Array) -> float:

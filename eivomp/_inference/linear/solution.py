@@ -123,12 +123,11 @@ def solve_columns(
     if method in ("auto", "fuller") and filled.has_missing and not rule.zeros_are_missing:
         pilot = partial(_least_squares_pilot, filled.values)
         choice = choose_method(data, rule, columns, filled.values, is_linear=True, pilot=pilot)
-    remarks = list(choice.remarks)
     given = filled
     if choice.sampling is not None:
         filled = SampleCovariance(filled.values[:, choice.sampling.rows], filled.center, choice.sampling)
     elif data.has_error_bars and method != "moments" and filled.sampling.rows is None:
-        filled, remarks = weigh_by_error_bars(
+        filled = weigh_by_error_bars(
             data, rule, columns, filled, lambda pilot: joint_moments(pilot, columns, rule, method)[0]
         )
     if filled is not given:
@@ -155,6 +154,6 @@ def solve_columns(
         coef,
         covariance,
         dof,
-        remarks,
+        list(choice.remarks),
         choice.is_unreliable,
     )

@@ -92,8 +92,9 @@ def choose_method(
     if not _can_weigh(values, data.design.center):
         if depends_on_y:
             warn(
+                "missing_by_outcome",
                 f"Missingness in {where} is related to y, and too few rows are complete to correct for that, so the "
-                "coefficients may be biased. Leave out the columns with the most missing values."
+                "coefficients may be biased. Leave out the columns with the most missing values.",
             )
         return Choice(is_unreliable=depends_on_y)
     exact = np.zeros(len(values), dtype=bool)
@@ -112,8 +113,9 @@ def choose_method(
     if is_linear and mechanism.largest_departure() < MILD_DEPARTURE:
         return Choice()
     warn(
+        "complete_cases",
         f"Some kinds of row nearly always have missing values in {where}. A few complete rows must stand for "
         "them, so the coefficients may be biased and the intervals too short. If missingness does not depend on "
-        "y, drop the incomplete rows."
+        "y, drop the incomplete rows.",
     )
     return Choice(sampling, is_unreliable=True)

@@ -19,7 +19,7 @@ from scipy.stats import rankdata
 
 from ..._common.arrays import Array, varies
 from ..._common.matrices import NEGLIGIBLE, ROWS_PER_VARIABLE, pseudo_inverse
-from ..._common.messages import ConvergenceWarning, warn
+from ..._common.messages import warn
 from ..._design.sampling import Sampling
 
 # %% ../../../nbs/methods/inference/missingness/weights.ipynb #94ca3d08
@@ -110,7 +110,7 @@ def _minimise(
         while not objective(point - step) <= current:
             step /= 2
         point = point - step
-    warn("The weights of the complete rows did not converge. Check X for extreme values.", ConvergenceWarning)
+    warn("not_converged", "The weights of the complete rows did not converge. Check X for extreme values.")
     return point
 
 

@@ -14,7 +14,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import cg
 
 from ..._common.arrays import Array
-from ..._common.messages import ConvergenceWarning, warn
+from ..._common.messages import warn
 
 # %% ../../../nbs/methods/inference/terms/fixed_effects.ipynb #d22d9074
 def without_singletons(codes: list[Array], used: Array) -> Array:
@@ -56,8 +56,8 @@ class FixedEffects:
         )
         if status:
             warn(
+                "not_converged",
                 "The fixed effects did not converge, so the coefficients are approximate. Absorb fewer factors.",
-                ConvergenceWarning,
             )
         return np.asarray(effects)
 

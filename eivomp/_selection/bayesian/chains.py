@@ -16,7 +16,7 @@ from scipy import sparse
 
 from ..._common.arrays import Array, spaced_rows
 from ..._common.matrices import TINY
-from ..._common.messages import ConvergenceWarning, progress_bar, warn
+from ..._common.messages import progress_bar, warn
 from .credible_sets import conditional_probabilities, replacement_probabilities
 from .sampler import Chain, State, Target, draw_coefficients
 
@@ -152,9 +152,9 @@ def run_chains(target: Target, pilot: State, rng: np.random.Generator) -> list[l
                 return batches
             bar.set_postfix_str(f"Monte Carlo error {error:.2f}, aiming at {TARGET_ERROR}", refresh=False)
     warn(
+        "chains_not_converged",
         f"The chains did not converge: an inclusion probability still has a Monte Carlo error of {error:.2f}. See "
         "monte_carlo_error_ for which. Several sets of columns may fit equally well; dropping near-copies can help.",
-        ConvergenceWarning,
     )
     return batches
 

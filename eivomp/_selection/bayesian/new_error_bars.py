@@ -11,7 +11,7 @@ from scipy.sparse.linalg import splu
 
 from ..._common.arrays import Array, memory_blocks
 from ..._common.matrices import LinearMap, conjugate_gradients
-from ..._common.messages import ConvergenceWarning, warn
+from ..._common.messages import warn
 from ..._corrections.regression_calibration import Calibrator
 from ..._covariance.structured import MAX_ITERATIONS, Precision, StructuredConditional
 
@@ -44,9 +44,9 @@ def _solve_rows(calibrator: Calibrator, true_cov_times: LinearMap, variances: Ar
     )
     if not converged:
         warn(
+            "not_converged",
             "The calibration of rows with xerr did not converge, so their predictions are approximate. Leave xerr "
             "out to use the mean error variances of the training rows.",
-            ConvergenceWarning,
         )
     return solution
 

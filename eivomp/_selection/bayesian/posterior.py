@@ -185,9 +185,10 @@ def _warn_of_outliers(problem: _Problem, inclusion: Array, coef: Array, kept: li
     fails = terms.sum(axis=1) ** 2 < LEAST_ROBUST_SCORE * np.sum(terms**2, axis=1)
     if fails.any():
         warn(
+            "outliers",
             f"The high probability of {data.names.describe(problem.calibrator.columns[probable[fails]])} rests on a "
             "few rows with extreme values. The model takes the errors as normal: transform y, or confirm the finding "
-            "with SparseEIVRegression, whose tests are robust."
+            "with SparseEIVRegression, whose tests are robust.",
         )
 
 # %% ../../../nbs/methods/selection/bayesian/posterior.ipynb #471c61d8

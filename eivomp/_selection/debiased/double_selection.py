@@ -14,7 +14,7 @@ import numpy as np
 
 from ..._common.arrays import Array
 from ..._common.matrices import TINY, pseudo_inverse
-from ..._common.messages import HeldWarnings, holding_warnings, warn
+from ..._common.messages import Diagnostic, holding_warnings, warn
 from ..._corrections.base import Rule
 from ..._covariance.sample import sample_of
 from ..._design.data import Data
@@ -50,7 +50,7 @@ class Effect:
 class RefitDetails:
     """A refit's warnings, and what is needed for its covariance with other targets. It is not stored."""
 
-    warnings: HeldWarnings
+    warnings: list[Diagnostic]
     terms: Array | None = None  # the influence of each row, or each cluster, on the estimate
     direction: Array | None = None  # the target's row of the inverse corrected covariance: a / var(v)
 
@@ -84,7 +84,10 @@ def _explain_length(solution: Solution, place: int, inverse: Array, true_inverse
         cause = f"Noise makes up {1 - 1 / masking:.0%} of the variance that the controls leave in the target"
         remedy = "It needs more rows, or more precise measurements."
     if 2**2 * solution.covariance[place, place] * variance > solution.joint.cov[-1, -1] + TINY:
-        warn(f"The interval for {solution.describe(place)} is too long to be of use. {cause}. {remedy}")
+        warn(
+            "long_interval",
+            f"The interval for {solution.describe(place)} is too long to be of use. {cause}. {remedy}",
+        )
         return []
     return [f"{cause}, which lengthens its interval."]
 
@@ -142,17 +145,6 @@ class Refit:
             remarks=tuple(remarks),
         )
 
-    def with_matrices(self, effect: Effect) -> Effect:
-        """An `effect` of this regression, with the matrices that the sensitivity plot needs."""
-        order = np.argsort(self.solution.columns != effect.target, kind="stable")
-        with_y = np.append(order, -1)
-        noise = self.solution.moments.noise
-        return replace(
-            effect,
-            observed=self.solution.observed()[np.ix_(with_y, with_y)],
-            noise=None if noise is None else noise[np.ix_(order, order)],
-        )
-
 # %% ../../../nbs/methods/selection/debiased/double_selection.ipynb #bb5d787a
 def estimate_effect(
     data: Data, rule: Rule, target: int, controls: list[int], all_checks: bool
@@ -163,8 +155,9 @@ def estimate_effect(
         columns = _independent(data, target, controls)
         if columns is None:
             warn(
+                "collinear",
                 f"The target {name} follows exactly from other columns, so the data do not determine its effect. "
-                "Drop its copies, or one of a full set of dummies."
+                "Drop its copies, or one of a full set of dummies.",
             )
         else:
             try:
@@ -172,8 +165,10 @@ def estimate_effect(
                 refit = Refit(data, rule, columns, terms)
                 if all_checks:
                     refit.compare_with_complete_rows()
-                effect = refit.with_matrices(refit.effect(0))
+                effect = replace(
+                    refit.effect(0), observed=refit.solution.observed(), noise=refit.solution.moments.noise
+                )
                 return effect, RefitDetails(held, terms, refit.true_inverse[0].copy())
             except ValueError as error:
-                warn(f"The effect of {name} could not be estimated. {error}")
+                warn("target_not_estimated", f"The effect of {name} could not be estimated. {error}")
     return Effect(target, np.array(controls, dtype=np.intp), coef=0.0), RefitDetails(held)

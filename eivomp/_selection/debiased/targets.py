@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['FEW_TARGETS', 'MAX_INFLUENCE_ENTRIES', 'MAX_COVARIANCE_TARGETS', 'MAX_DETAILED_TARGETS', 'CACHED_ROWS_PER_TARGET',
-           'MAX_BATCH', 'MIN_BATCH', 'MAX_DETAIL_ENTRIES', 'Job', 'Effects', 'estimate_effects']
+           'MAX_BATCH', 'MIN_BATCH', 'Job', 'Effects', 'estimate_effects']
 
 # %% ../../../nbs/methods/selection/debiased/targets.ipynb #b6371233
 from collections.abc import Callable, Iterable
@@ -15,13 +15,12 @@ from joblib import Parallel, delayed, effective_n_jobs
 
 from ..._common.arrays import Array, row_blocks
 from ..._common.matrices import ROWS_PER_VARIABLE, TINY
-from ..._common.messages import ConvergenceWarning, HeldWarnings, holding_warnings, warn
+from ..._common.messages import Diagnostic, holding_warnings, issue, warn
 from ..._common.names import Names
 from ..._corrections.base import Rule
 from ..._corrections.stated import StatedMatrix
 from ..._design.data import Data
 from ..._design.matrix import Design
-from ..._inference.diagnostics.complete_rows import check_against_complete_rows
 from ..._inference.fit import Fit
 from ..._inference.sandwich.intervals import p_values
 from .all_controls import AllControls
@@ -70,11 +69,13 @@ def _run_batch(job: Job, targets: list[int]) -> list[tuple[Effect, RefitDetails]
             job.data, job.rule, target, controls[target], job.count <= FEW_TARGETS
         )
         if len(controls[target]) - len(job.shared) >= max(design.n // ROWS_PER_VARIABLE - 1, FEW_TARGETS):
-            message = (
-                f"The target {job.data.names.describe([target])} depends on more columns than can be used as "
-                f"controls with {design.n} rows, so its interval may be biased. Use fewer columns."
-            )
-            details.warnings[message] = UserWarning
+            with holding_warnings() as held:
+                warn(
+                    "too_many_columns",
+                    f"The target {job.data.names.describe([target])} depends on more columns than can be used as "
+                    f"controls with {design.n} rows, so its interval may be biased. Use fewer columns.",
+                )
+            details.warnings.extend(held)
         results.append((effect, details if job.has_covariance else RefitDetails(details.warnings)))
     return results
 
@@ -95,37 +96,35 @@ def _covariance_from_noise(job: Job, fit: Fit, results: list[tuple[Effect, Refit
     return np.asarray(directions @ uncertainty @ directions.T)
 
 
-def _covariance(
-    job: Job, fit: Fit, results: list[tuple[Effect, RefitDetails]], full: AllControls, stderr: Array
-) -> Array:
+def _covariance(job: Job, fit: Fit, results: list[tuple[Effect, RefitDetails]], stderr: Array) -> Array:
     """The covariance matrix of the effects, from the `results` on their selected controls and their final `stderr`."""
-    targets = [effect.target for effect, _ in results]
-    if full.refit is not None and full.used and set(targets) <= full.places.keys():
-        places = [full.places[target] for target in targets]
-        products = full.refit.solution.covariance[np.ix_(places, places)]
-    else:
-        n = job.data.sampling.cluster_count or job.data.design.n
-        rows = [np.zeros(n) if details.terms is None else details.terms for _, details in results]
-        terms = np.reshape(rows, (-1, n))
-        products = terms @ terms.T + _covariance_from_noise(job, fit, results)
+    n = job.data.sampling.cluster_count or job.data.design.n
+    rows = [np.zeros(n) if details.terms is None else details.terms for _, details in results]
+    terms = np.reshape(rows, (-1, n))
+    products = terms @ terms.T + _covariance_from_noise(job, fit, results)
     scale = np.where(np.isfinite(stderr), stderr, 0) / np.sqrt(products.diagonal().clip(TINY))
     covariance = products * scale * scale[:, None]
     np.fill_diagonal(covariance, stderr**2)
     return np.asarray(covariance)
 
 # %% ../../../nbs/methods/selection/debiased/targets.ipynb #07c0a2a8
-def _report(names: Names, held: dict[int, HeldWarnings]) -> None:
-    """Issue the warnings that are `held` for each target, combined into one if the targets are many."""
-    warned = {target: own for target, own in held.items() if own}
-    warnings = {message: category for own in warned.values() for message, category in own.items()}
-    if len(held) > FEW_TARGETS and len(warned) > 1:
-        combined = (
-            f"The refits of {len(warned)} targets gave warnings: {names.describe(warned)}. Name a few in targets "
-            f"to see each one's. The first was: {next(iter(warnings))}"
-        )
-        warnings = {combined: ConvergenceWarning if ConvergenceWarning in warnings.values() else UserWarning}
-    for message, category in warnings.items():
-        warn(message, category)
+def _report(names: Names, held: dict[int, list[Diagnostic]]) -> None:
+    """Issue the warnings that are `held` for each target. With many targets, those of one code are combined."""
+    if len(held) <= FEW_TARGETS:
+        issue(found for own in held.values() for found in own)
+        return
+    by_code: dict[str, dict[int, Diagnostic]] = {}
+    for target, own in held.items():
+        for found in own:
+            by_code.setdefault(found.code, {}).setdefault(target, found)
+    for code, concerned in by_code.items():
+        first, *others = concerned.values()
+        if others:
+            count = f"The refits of {len(concerned)} targets gave warnings of one kind: {names.describe(concerned)}."
+            first = Diagnostic(
+                code, f"{count} Name a few in targets to see each one's. The first was: {first.message}"
+            )
+        issue([first])
 
 
 @dataclass(frozen=True)
@@ -134,6 +133,24 @@ class Effects:
 
     each: list[Effect]
     covariance: Array | None  # None if there are too many
+    intercept: float  # with which these effects, and the sparse fit's other coefficients, fit the mean of y
+    # For the sensitivity plot, if all the controls were kept: the matrices that every target shares.
+    observed: Array | None = None
+    noise: Array | None = None
+
+    def detailed(self, place: int) -> Effect:
+        """The effect at `place` in `each`, with the matrices of its regression if those were kept."""
+        effect = self.each[place]
+        if (
+            self.observed is None
+            or effect.observed is not None
+            or len(effect.controls) + 2 != len(self.observed)
+        ):
+            return effect
+        order = np.argsort(np.sort(np.append(effect.controls, effect.target)) != effect.target, kind="stable")
+        with_y = np.append(order, -1)
+        noise = None if self.noise is None else self.noise[np.ix_(order, order)]
+        return replace(effect, observed=self.observed[np.ix_(with_y, with_y)], noise=noise)
 
     def of(self, field: str) -> Array:
         """One field of `Effect`, as an array over the targets."""
@@ -176,52 +193,53 @@ def _run_batches(
     return results
 
 # %% ../../../nbs/methods/selection/debiased/targets.ipynb #f0ec8823
-MAX_DETAIL_ENTRIES = 2**22  # in the matrices of all such effects: 32 MB for each kind of matrix
-
-
-def _keep_details(effects: Effects, full: AllControls) -> None:
-    """Give the strongest of `effects` the matrices for the sensitivity plot, and take them from the others."""
-    entries = 0
-    for rank, place in enumerate(effects.strongest()):
-        effect = effects.each[place]
-        if rank >= MAX_DETAILED_TARGETS or entries > MAX_DETAIL_ENTRIES:
-            effects.each[place] = replace(effect, observed=None, noise=None)
-        elif full.refit is not None and effect.target in full.used:
-            effects.each[place] = full.refit.with_matrices(effect)
-            entries += len(effect.controls) ** 2
-
-
 def estimate_effects(
     data: Data,
     rule: Rule,
     fit: Fit,
     targets: list[int],
     keep: list[int],
+    keeps_all: bool,
     n_jobs: int | None,
     after_batch: Callable[[int], object],
 ) -> Effects:
-    """The effects of `targets` by double selection, given the sparse `fit` of y and the controls to `keep`.
+    """The effects of `targets` given all the controls if `keeps_all`, and otherwise by double selection.
 
-    `after_batch` is called with the number of targets in each finished batch.
+    `fit` is the sparse fit of y, and `keep` lists controls that are always in. `after_batch` is called with the
+    number of targets in each finished batch.
     """
     usable = usable_columns(data, rule, [*targets, *keep])
     noise = noise_shares(data, rule, unit_weights(data.design, usable))
     dependence = None if data.sampling.is_plain else DesignEffects(data)
     shared = list(dict.fromkeys([*keep, *fit.columns.tolist()]))
     job = Job(data, rule, usable, noise, shared, len(targets), dependence)
-    results: list[tuple[Effect, RefitDetails]] = []
-    for batch in _run_batches(job, targets, n_jobs):
-        results += batch
-        after_batch(len(batch))
-    with holding_warnings():  # the sparse fit has given them
-        columns = np.flatnonzero(usable_columns(data, rule, keep))
-    full = AllControls(data, rule, columns)
-    chosen = [full.choose(effect, details.warnings) for effect, details in results]
+    full = AllControls(data, rule, np.flatnonzero(usable), keeps_all)
+    if full.refit is not None and all(map(full.reports, targets)):
+        chosen = [full.effect(target) for target in targets]
+        places = [full.places[target] for target in targets]
+        covariance = full.refit.solution.covariance[np.ix_(places, places)] if job.has_covariance else None
+        after_batch(len(targets))
+    else:
+        results: list[tuple[Effect, RefitDetails]] = []
+        for batch in _run_batches(job, targets, n_jobs):
+            results += batch
+            after_batch(len(batch))
+        chosen = [
+            full.effect(effect.target)
+            if full.reports(effect.target)
+            else full.checked(effect, details.warnings)
+            for effect, details in results
+        ]
+        stderr = np.array([effect.stderr for effect, _ in chosen])
+        covariance = _covariance(job, fit, results, stderr) if job.has_covariance else None
     _report(data.names, {effect.target: warned for effect, warned in chosen})
-    if full.refit is not None and full.used and len(targets) <= FEW_TARGETS:
-        check_against_complete_rows(full.refit.solution)
-    stderr = np.array([effect.stderr for effect, _ in chosen])
-    covariance = _covariance(job, fit, results, full, stderr) if job.has_covariance else None
-    effects = Effects([effect for effect, _ in chosen], covariance)
-    _keep_details(effects, full)
-    return effects
+
+    each = [effect for effect, _ in chosen]
+    sparse = dict(zip(fit.columns.tolist(), fit.coef))
+    change = [effect.coef - sparse.get(effect.target, 0) for effect in each]
+    effects = Effects(each, covariance, float(fit.intercept - data.design.mean[targets] @ change))
+    for place in effects.strongest()[MAX_DETAILED_TARGETS:]:
+        each[place] = replace(each[place], observed=None, noise=None)
+    if full.refit is None or not keeps_all:
+        return effects
+    return replace(effects, observed=full.refit.solution.observed(), noise=full.refit.solution.moments.noise)

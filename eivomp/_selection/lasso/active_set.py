@@ -13,7 +13,7 @@ from scipy.linalg import lapack
 
 from ..._common.arrays import Array
 from ..._common.matrices import NEGLIGIBLE, TINY, with_ridge
-from ..._common.messages import ConvergenceWarning, warn
+from ..._common.messages import warn
 
 # %% ../../../nbs/methods/selection/lasso/active_set.ipynb #947d4124
 def _first_sign_change(start: Array, end: Array) -> tuple[Array, bool]:
@@ -64,8 +64,8 @@ def active_set_lasso(gram: Array, cross: Array, penalty: float, start: Array) ->
     theta, solved = _active_set(gram, cross, start, solve_signed)
     if not solved:
         warn(
+            "not_converged",
             "The lasso's active set did not converge, so the coefficients are approximate. Raise alpha.",
-            ConvergenceWarning,
         )
     return theta
 

@@ -102,7 +102,7 @@ def _check_moments(data: Data, rule: Rule, columns: Array) -> None:
         solution = solve_columns(data, rule, columns, "scaled", sample, pseudo_inverse(sample.cov[:m, :m]))
     except ValueError:
         if moments.noise is not None and moments.noise.any():
-            warn(not_definite(moments, columns, data.names))
+            warn("noise_contradicted", not_definite(moments, columns, data.names))
     else:
         check_solution(solution)
 

@@ -36,8 +36,9 @@ def choose(pursuit: Pursuit, k: int | None) -> list[int]:
     pursuit.run(min(k, design.p, design.n - design.center))
     if len(pursuit.support) < k:
         warn(
+            "too_many_columns",
             f"n_nonzero_coefs is {k}, but after {len(pursuit.support)} columns the fit is exact or no other "
-            "can be used."
+            "can be used.",
         )
     return pursuit.support
 

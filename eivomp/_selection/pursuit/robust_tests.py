@@ -16,7 +16,7 @@ from scipy.special import ndtri, stdtr
 
 from ..._common.arrays import Array, row_blocks
 from ..._common.matrices import NEGLIGIBLE, TINY, pseudo_inverse, regress_last
-from ..._common.messages import ConvergenceWarning, warn
+from ..._common.messages import warn
 from ..._corrections.base import Method, Rule
 from ..._covariance.sample import SampleCovariance, sample_of, standardise
 from ..._design.data import Data
@@ -95,9 +95,9 @@ def saddlepoint_z(u: Array, r: Array) -> float:
         t = newton if low < newton < min(high, 2 * t) else min((low + high) / 2, 2 * t)
     else:
         warn(
+            "not_converged",
             "The saddlepoint test of a selected column did not converge, so the normal approximation was used. It "
             "may keep a false column. Check X and y for extreme values.",
-            ConvergenceWarning,
         )
         return float(abs(score))
     w = np.sqrt(max(2 * (t * abs(score) - u_counts @ (largest + np.log(total))), 0))

@@ -27,9 +27,10 @@ def usable_columns(data: Data, rule: Rule, keep: Sequence[int] = ()) -> Array:
     all_noise[list(keep)] = False
     if all_noise.any() and (usable & ~all_noise).any():
         warn(
+            "noise_contradicted",
             f"The stated noise is at least the whole variance of {data.names.describe(np.flatnonzero(all_noise))}. "
             "Such a column is passed over in the selection. Check that the correction gives variances, not "
-            "standard deviations, in the units of X."
+            "standard deviations, in the units of X.",
         )
         usable &= ~all_noise
     return usable
@@ -46,7 +47,8 @@ def warn_of_duplicates(data: Data, rule: Rule, residual: Residual, support: list
     for pair in residual.duplicates.items():
         if set(pair) & set(support):
             warn(
-                f"The {data.names.describe(pair)} are duplicates, and only one was selected. Drop the other."
+                "collinear",
+                f"The {data.names.describe(pair)} are duplicates, and only one was selected. Drop the other.",
             )
             _warn_if_duplicate_is_noisier(data, rule, *(pair if pair[0] in support else pair[::-1]))
 
@@ -66,7 +68,10 @@ def later_duplicates(data: Data, rule: Rule, values: Array, lengths: Array, usab
         (a, b) for a, b in close if abs((values[a] / lengths[a]) @ (values[b] / lengths[b])) > 1 - COLLINEAR
     ]
     if pairs:
-        warn(f"X has duplicates, such as {data.names.describe(pairs[0])}. Only the first of each is used.")
+        warn(
+            "collinear",
+            f"X has duplicates, such as {data.names.describe(pairs[0])}. Only the first of each is used.",
+        )
     for first, later in pairs:
         _warn_if_duplicate_is_noisier(data, rule, first, later)
     return np.array([later for _, later in pairs], dtype=np.intp)

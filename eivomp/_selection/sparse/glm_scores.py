@@ -12,12 +12,12 @@ import numpy as np
 
 from ..._common.arrays import Array, nan_to_zero
 from ..._common.matrices import NEGLIGIBLE, TINY, regress_last
-from ..._common.messages import holding_warnings, warn
+from ..._common.messages import holding_warnings, issue
 from ..._corrections.base import Rule
 from ..._design.data import Data
 from ..._design.matrix import Design
+from ..._families.base import Outcomes
 from ..._inference.fit import Fit
-from ..._inference.glm.family import Family
 from ..._inference.glm.fit import fit_glm
 from ..._inference.glm.noisy_rows import NoisyRows
 from ..._inference.glm.roots import newton
@@ -27,7 +27,7 @@ from ..._inference.sandwich.intervals import with_intercept
 from ..pursuit.path import Step, toggled
 from ..pursuit.stopping import step_penalty
 from ..pursuit.usable_columns import usable_columns
-from .glm import inflates_standard_errors, select_glm
+from .glm import has_regular_errors, select_glm
 from .search import LENIENT_T
 
 # %% ../../../nbs/methods/selection/sparse/glm_scores.ipynb #d4887bc2
@@ -41,25 +41,25 @@ def _standardised(design: Design, columns: list[int]) -> Array:
     return nan_to_zero((design.columns(index) - design.mean[index, None]) / sd[:, None])
 
 
-def _residuals(data: Data, family: Family, support: list[int]) -> tuple[Array, Array, Array] | None:
+def _residuals(data: Data, outcomes: Outcomes, support: list[int]) -> tuple[Array, Array, Array] | None:
     """The Pearson residuals of the fit on `support`, the roots of its working weights, and what was partialled out."""
     m = len(support)
     rows = NoisyRows(_standardised(data.design, support), np.zeros((m, m)))
-    equations = Equations(rows, family, data.sampling.weigh(np.ones(data.design.n)), center=True)
-    theta = newton(equations, np.append(np.zeros(m), family.null_intercept(data.sampling)))
+    equations = Equations(rows, outcomes, data.sampling.weigh(np.ones(data.design.n)), center=True)
+    theta = newton(equations, np.append(np.zeros(m), outcomes.null_intercept(data.sampling)))
     if theta is None:
         return None
-    weights = data.sampling.weigh(family.overdispersion_weights(Score(equations, theta).s))
+    weights = data.sampling.weigh(outcomes.overdispersion_weights(Score(equations, theta).s))
     equations = replace(equations, weights=weights)
     root = newton(equations, theta)
     score = Score(equations, theta if root is None else root)
     roots = np.sqrt(score.information().clip(TINY))
     residuals = score.scalars[0] / roots
     partialled = equations.regressors() * roots
-    if not family.directions().all():  # counts
+    if not outcomes.directions().all():  # counts
         limit = np.quantile(np.abs(residuals), WINSORISED)
         residuals = residuals.clip(-limit, limit)
-        predictor = score.s + family.offset - np.median(score.s + family.offset)
+        predictor = score.s + outcomes.offset - np.median(score.s + outcomes.offset)
         partialled = np.vstack([partialled, np.ones(len(roots)), predictor])
     return project_out(residuals, partialled), roots, partialled
 
@@ -87,11 +87,11 @@ def _candidates(design: Design, scores: Array, allowed: Array) -> list[int]:
     return [int(j) for j in order[allowed[order]][:CANDIDATES]]
 
 
-def _additions(data: Data, family: Family, support: list[int], usable: Array, room: int) -> list[int]:
+def _additions(data: Data, outcomes: Outcomes, support: list[int], usable: Array, room: int) -> list[int]:
     """At most `room` of the `usable` columns, which pass their score tests in turn after `support`."""
     added: list[int] = []
     pool: list[int] = []
-    while len(added) < room and (found := _residuals(data, family, support + added)) is not None:
+    while len(added) < room and (found := _residuals(data, outcomes, support + added)) is not None:
         penalty = step_penalty(int(usable.sum()), len(support + added) + 1) + SECOND_CHANCE_PENALTY
         if not pool or _z_squared(data, pool, *found).max() <= penalty:
             allowed = usable & ~np.isin(np.arange(len(usable)), support + added)
@@ -102,26 +102,26 @@ def _additions(data: Data, family: Family, support: list[int], usable: Array, ro
     return added
 
 # %% ../../../nbs/methods/selection/sparse/glm_scores.ipynb #99ef2d61
-def _drops(data: Data, rule: Rule, family: Family, support: list[int], needed: Array) -> list[int]:
+def _drops(data: Data, rule: Rule, outcomes: Outcomes, support: list[int], needed: Array) -> list[int]:
     """The columns of `support` that are dropped in turn, since their |t| is below what each column `needed`."""
     dropped: list[int] = []
     while True:
         columns = np.array([j for j in support if j not in dropped], dtype=np.intp)
-        with holding_warnings() as messages:
-            fit = fit_glm(data, rule, family, columns, always_adjust=True)
+        with holding_warnings():
+            fit = fit_glm(data, rule, outcomes, columns, always_adjust=True)
         coef, stderr = with_intercept(fit)
         t = np.abs(coef / (stderr + TINY))[:-1]
         failing = (t < needed[fit.columns]) & np.isfinite(stderr[:-1])
-        if any(map(inflates_standard_errors, messages)):  # only the strict tests then apply
+        if not has_regular_errors(fit):  # only the strict tests then apply
             failing &= needed[fit.columns] > LENIENT_T
         if not failing.any():
             return dropped
         dropped.append(int(fit.columns[failing][t[failing].argmin()]))
 
 
-def _extended(data: Data, family: Family, path: list[Step], moves: list[int]) -> list[Step]:
+def _extended(data: Data, outcomes: Outcomes, path: list[Step], moves: list[int]) -> list[Step]:
     """`path`, with one more step for each column of `moves` that enters or leaves."""
-    response, precision = family.for_selection()
+    response, precision = outcomes.for_selection()
     weights = data.sampling.weigh(np.ones(len(response)) if precision is None else precision)
     for moved in moves:
         columns = toggled(path[-1].columns if path else [], moved)
@@ -133,16 +133,16 @@ def _extended(data: Data, family: Family, path: list[Step], moves: list[int]) ->
 
 
 def select_with_scores(
-    data: Data, rule: Rule, family: Family, keep: list[int], max_size: int | None
+    data: Data, rule: Rule, outcomes: Outcomes, keep: list[int], max_size: int | None
 ) -> tuple[Fit, list[Step]]:
     """The corrected fit on the columns that the linear search and the score tests select, and the path to them."""
     design = data.design
     with holding_warnings() as messages:
-        fit, path = select_glm(data, rule, family, keep, max_size)
+        fit, path = select_glm(data, rule, outcomes, keep, max_size)
         usable = usable_columns(data, rule, keep) & (design.variance > 0)
     first = list(dict.fromkeys([*keep, *(path[-1].columns if path else [])]))
     room = min(min(design.n // 2, max_size or design.p) - len(first), MOST_ADDITIONS)
-    added = _additions(data, family, [j for j in first if design.variance[j] > 0], usable, room)
+    added = _additions(data, outcomes, [j for j in first if design.variance[j] > 0], usable, room)
     dropped = []
     if added:
         needed = np.full(design.p, float(LENIENT_T))
@@ -150,16 +150,14 @@ def select_with_scores(
         if is_inexact[first + added].any():
             needed[added] = np.sqrt(step_penalty(int(usable.sum()), len(first) + 1))
         needed[keep] = 0
-        dropped = _drops(data, rule, family, first + added, needed)
+        dropped = _drops(data, rule, outcomes, first + added, needed)
     support = [j for j in first + added if j not in dropped]
     if support == first and not messages:
         return fit, path
     with holding_warnings() as of_first_fit:
         if messages:
-            fit_glm(data, rule, family, np.array(first, dtype=np.intp), always_adjust=True)
-    for message, category in messages.items():
-        if message not in of_first_fit:
-            warn(message, category)
+            fit_glm(data, rule, outcomes, np.array(first, dtype=np.intp), always_adjust=True)
+    issue(found for found in messages if found not in of_first_fit)
     moves = [j for j in added if j not in dropped] + [j for j in dropped if j not in added]
-    fit = fit_glm(data, rule, family, np.array(support, dtype=np.intp), always_adjust=True)
-    return fit, _extended(data, family, path, moves)
+    fit = fit_glm(data, rule, outcomes, np.array(support, dtype=np.intp), always_adjust=True)
+    return fit, _extended(data, outcomes, path, moves)

@@ -16,7 +16,7 @@ import numpy as np
 
 from ..._common.arrays import Array
 from ..._common.matrices import with_ridge
-from ..._common.messages import ConvergenceWarning, warn
+from ..._common.messages import warn
 from ..pursuit.stopping import SMALL_MODEL, step_penalty
 from .likelihood import Model, PoolLikelihood
 from .moves import best_positions, move_gains
@@ -191,4 +191,4 @@ def search(likelihood: PoolLikelihood, start: list[int], objective: Objective) -
         better = improvements(likelihood, model, objective)
         model = next((other for other in better if frozenset(other.columns) not in visited), None)
     if model is not None:
-        warn(UNFINISHED_SEARCH, ConvergenceWarning)
+        warn("not_converged", UNFINISHED_SEARCH)

@@ -14,7 +14,7 @@ from functools import partial
 import numpy as np
 
 from ..._common.arrays import Array
-from ..._common.messages import ConvergenceWarning, warn
+from ..._common.messages import warn
 from ..._corrections.base import Rule
 from ..._design.data import Data
 from ..._inference.fit import Fit
@@ -150,7 +150,7 @@ def _search_pools(
         if starts[-1] >= set(support) or set(support) in starts:
             break
     else:
-        warn(UNFINISHED_SEARCH, ConvergenceWarning)
+        warn("not_converged", UNFINISHED_SEARCH)
     return support, imputed
 
 # %% ../../../nbs/methods/selection/sparse/selection.ipynb #832b8f4a
