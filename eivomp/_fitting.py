@@ -158,7 +158,7 @@ def plan_for(call: Call, data: Data, rule: Rule) -> Plan:
         call = call | {"zeros": "MissingRate in a table without NaN"}
     noisy = np.count_nonzero(rule.noise_variances(design.variance))
     incomplete = np.count_nonzero(design.count < design.n)
-    return make_plan(call, Shape(design.n, design.p, int(noisy), int(incomplete)))
+    return make_plan(call, Shape(design.n - data.sampling.absorbed, design.p, int(noisy), int(incomplete)))
 
 
 def fit_table(

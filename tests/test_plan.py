@@ -232,3 +232,16 @@ def test_no_bar_reaches_a_pipe(capsys, monkeypatch):
     DebiasedEIVRegression(verbose=True).fit(X, y)
     (line,) = capsys.readouterr().err.splitlines()
     assert line.startswith("3/3 targets")
+
+
+def test_a_target_without_an_estimate_given_all_the_controls_is_warned_of():
+    X = np.random.default_rng(0).normal(size=(200, 101))
+    X[:, 0] = X[:, 1:100].mean(axis=1)
+    assert "collinear" in codes(DebiasedEIVRegression(targets=[0]).fit(X[:, :100], X[:, 1] + X[:, 100]))
+
+
+def test_fixed_effects_use_up_rows():
+    data = pd.DataFrame(np.random.default_rng(0).normal(size=(100, 46))).add_prefix("v")
+    assert regress("v0 ~ .", data, targets="v1").plan_.selection == "all controls"
+    paired = regress("v0 ~ .", data.assign(pair=data.index // 2), targets="v1", absorb="pair")
+    assert paired.plan_.selection == "double selection"

@@ -51,6 +51,7 @@ WORDS = {
     "moments": '`method="moments"`',
     "fuller": '`method="fuller"`',
     "likelihood": '`method="likelihood"`',
+    "max_nonzero_coefs": "a class's `max_nonzero_coefs`",
     "all columns": "a fit to all columns",
     "noisy curve": "a curve in a noisy variable",
     "too many unknowns": "over 8 uncertain variables, or over 3 unknown numbers in a row",

@@ -62,7 +62,8 @@ class FormulaFit(WithParameters, PickledByPublicName):
         The covariance of the coefficients that have standard errors.
     params_, vcov_ : Series and DataFrame
         All coefficients and, last, any intercept, under the name "(intercept)"; and their covariance, which is NaN
-        for those that have no standard error. With `absorb`, they have no intercept.
+        for those that have no standard error. With `absorb`, they have no intercept. With `targets`, only the
+        targets have their own estimates: the other entries, here and in `coef_`, are those of a sparse fit.
     plan_ : object
         How the fit was made. It depends on the call and on the table's shape, and not on the values. Its `engine` is
         "corrected moments", "corrected score" or "likelihood". `missing` names the treatment of missing values, and

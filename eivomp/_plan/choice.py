@@ -36,7 +36,7 @@ class Plan:
 class Shape:
     """The numbers of a table's rows and columns, and of the columns that are noisy and that are incomplete."""
 
-    rows: int
+    rows: int  # less the degrees of freedom of any fixed effects
     columns: int
     noisy: int
     incomplete: int

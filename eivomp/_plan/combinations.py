@@ -55,7 +55,7 @@ CONFLICTS = [
         ("arrays",),
         ("record",),
         CANNOT_USE,
-        "It speaks of a formula's variables. Call regress with a formula and a data frame.",
+        "That correction needs a formula. Call regress with a formula and a data frame.",
         TypeError,
     ),
     Conflict(
@@ -103,8 +103,7 @@ CONFLICTS = [
         BY_LIKELIHOOD,
         ("select", "targets", "absorb", "yerr", "moments", "fuller", "instruments", "missing rate", "with_y"),
         NEEDS_LIKELIHOOD,
-        "The likelihood fits one fixed set of terms to untransformed rows, from the variance or the rates of the "
-        "errors. Leave one of the two out.",
+        "The likelihood has no way to combine the two. Leave one of them out.",
     ),
     Conflict(
         BY_LIKELIHOOD,
@@ -116,7 +115,7 @@ CONFLICTS = [
         ("missing rate",),
         ("absorb", "derived columns", "several corrections"),
         "{} cannot be used with {}.",
-        "A stated rate serves only variables that are plain columns. Mark missing values with NaN, and leave it out.",
+        "It works only alone, on numeric columns as they are. Mark missing values with NaN, and leave it out.",
     ),
     Conflict(
         ("targets",),

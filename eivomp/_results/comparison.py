@@ -60,7 +60,7 @@ class Comparison(Summary):
     """A table of several fits. It prints as text, and shows as HTML in Jupyter."""
 
     def to_latex(self) -> str:
-        """The table as a LaTeX `tabular`, which needs no package."""
+        """The table as a LaTeX `tabular`, which needs no package. It leaves the notes and warnings to your caption."""
 
         def line(cells: list[str]) -> str:
             return " & ".join(map(_as_latex, cells)) + r" \\"
@@ -89,7 +89,10 @@ HEADINGS = ["coef", "std err", "low", "high", "p"]
 def _result_with_errors(label: Any, fit: Any) -> Result:
     """The result of the user's `fit`. Raises unless it has standard errors."""
     if not (isinstance(fit, Fitted) and hasattr(fit, "stderr_")):
-        raise TypeError(f"{label!r} is not a fit with standard errors. Give a result of regress.")
+        raise TypeError(
+            f"{label!r} is not a fit with standard errors. Give a result of regress, or a fitted estimator that has "
+            "stderr_."
+        )
     return fit._fitted()
 
 
@@ -152,6 +155,8 @@ def compare(fits: Mapping[Any, Any], alpha: float = 0.05) -> Comparison:
     rows.append(["rows", *(str((result.posterior or result.inference).rows) for result in results.values())])
     notes = [f"{label}: {result.correction}." for label, result in results.items()]
     for label, result in results.items():
+        if result.family.ratio_name is not None:
+            notes.append(f"For {label}, each is a log {result.family.ratio_name}.")
         if result.posterior is not None:
             notes.append(f"For {label}, these are posterior means and standard deviations.")
         notes += [f"Warning, for {label}: {found.message}" for found in result.diagnostics]

@@ -4,8 +4,7 @@
 
 # %% auto #0
 __all__ = ['MAX_COLUMN_SHARE', 'ROWS_PER_INEXACT_COLUMN', 'MAX_INCOMPLETE', 'MAX_ENTRIES', 'MAX_PRODUCTS', 'HAUSMAN_Z',
-           'MIN_DIFFERENCE_SD', 'NOT_IDENTIFIED', 'can_fit_all', 'are_rows_plentiful', 'differ_significantly',
-           'AllControls']
+           'MIN_DIFFERENCE_SD', 'can_fit_all', 'are_rows_plentiful', 'differ_significantly', 'AllControls']
 
 # %% ../../../nbs/methods/selection/debiased/all_controls.ipynb #0ca6ea24
 from contextlib import suppress
@@ -68,8 +67,8 @@ def _check_share(solution: Solution) -> list[str]:
         warn(
             "noise_shrunk",
             f"All the controls were kept, but with {len(solution.columns)} columns the fit could subtract only "
-            f"{solution.moments.share:.0%} of the stated noise, so the estimate may be biased. Leave out of X the "
-            "columns that cannot be confounders.",
+            f"{solution.moments.share:.0%} of the stated noise, so the estimate may be biased. Check that the "
+            "correction gives variances. If it does, leave out of X the columns that cannot be confounders.",
         )
     return remarks
 
@@ -98,12 +97,6 @@ def _at_share_of(full: Solution, selected: Effect) -> Effect:
     return replace(selected, coef=float(inverse[0] @ selected.observed[:-1, -1]))
 
 # %% ../../../nbs/methods/selection/debiased/all_controls.ipynb #479e2b80
-NOT_IDENTIFIED = (
-    "The target has no estimate given all the other columns, as when it follows exactly from them together. This "
-    "estimate rests on the assumption that the controls which were not selected have no effect."
-)
-
-
 class AllControls:
     """The regression on all of `columns`, if it can be made. If `is_planned`, it is reported, and otherwise a check."""
 
@@ -135,19 +128,26 @@ class AllControls:
 
     def checked(self, selected: Effect, warned: list[Diagnostic]) -> tuple[Effect, list[Diagnostic]]:
         """An effect with `selected` controls and its warnings, with what this regression says of it."""
-        if np.isinf(selected.stderr) or (self.refit is None and not self.is_planned):
-            return selected, warned
-        if self.refit is None or selected.target not in self.places:
-            return replace(selected, remarks=(*selected.remarks, NOT_IDENTIFIED)), warned
-        full, _ = self.effect(selected.target)
+        name = self._names.describe([selected.target])
         with holding_warnings() as held:
+            issue(warned)
+            if np.isinf(selected.stderr) or (self.refit is None and not self.is_planned):
+                return selected, held
+            if self.refit is None or selected.target not in self.places:
+                warn(
+                    "collinear",
+                    f"The target {name} has no estimate given all the other columns, as when it follows exactly from "
+                    "them. The one shown has selected controls, and assumes that the others have no effect. Drop the "
+                    "redundant columns.",
+                )
+                return selected, held
+            full, _ = self.effect(selected.target)
             if differ_significantly(_at_share_of(self.refit.solution, selected), full):
                 warn(
                     "omitted_controls",
-                    f"The effect of {self._names.describe([selected.target])} is {selected.coef:.3g} ± "
-                    f"{selected.stderr:.2g} with the selected controls, but {full.coef:.3g} ± {full.stderr:.2g} with "
-                    "all of them, so confounders were left out. Name them in keep, or fit all the columns with "
-                    'method="fuller".',
+                    f"The effect of {name} is {selected.coef:.3g} ± {selected.stderr:.2g} with the selected controls, "
+                    f"but {full.coef:.3g} ± {full.stderr:.2g} with all of them, so confounders were left out. Name "
+                    'them in keep, or fit all the columns with method="fuller".',
                 )
         remark = f"With all the controls, the estimate is {full.coef:.3g} ± {full.stderr:.2g}."
-        return replace(selected, remarks=(*selected.remarks, remark)), warned + held
+        return replace(selected, remarks=(*selected.remarks, remark)), held

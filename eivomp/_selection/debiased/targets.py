@@ -213,7 +213,7 @@ def estimate_effects(
     dependence = None if data.sampling.is_plain else DesignEffects(data)
     shared = list(dict.fromkeys([*keep, *fit.columns.tolist()]))
     job = Job(data, rule, usable, noise, shared, len(targets), dependence)
-    full = AllControls(data, rule, np.flatnonzero(usable), keeps_all)
+    full = AllControls(data, rule, np.flatnonzero(~data.design.empty if keeps_all else usable), keeps_all)
     if full.refit is not None and all(map(full.reports, targets)):
         chosen = [full.effect(target) for target in targets]
         places = [full.places[target] for target in targets]
