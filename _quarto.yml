@@ -356,6 +356,7 @@ website:
               - library/input/sparse_frames.ipynb
               - library/input/arguments.ipynb
               - library/input/labels.ipynb
+              - library/input/text.ipynb
               - library/input/study.ipynb
               - library/input/fit_input.ipynb
               - library/input/missing_codes.ipynb
@@ -375,6 +376,7 @@ website:
               - library/results/result.ipynb
               - library/results/table.ipynb
               - library/results/summary.ipynb
+              - library/results/hypotheses.ipynb
               - library/results/comparison.ipynb
               - library/results/format.ipynb
               - library/results/migration.ipynb
@@ -404,7 +406,9 @@ website:
           - library/main.ipynb
           - section: Formulas
             contents:
+              - library/formula/levels.ipynb
               - library/formula/frames.ipynb
+              - library/formula/expressions.ipynb
               - library/formula/parsing.ipynb
               - library/formula/factors.ipynb
               - library/formula/terms.ipynb

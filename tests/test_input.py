@@ -23,7 +23,7 @@ from eivomp import (
     Reliability,
     SparseEIVRegression,
 )
-from eivomp._input.study import read_clusters
+from eivomp._input.study import read_sampling
 from eivomp.simulate import make_regression
 
 SELECTORS = [ModOMP, SparseEIVRegression, CorrectedLasso, MUSelector]
@@ -423,19 +423,21 @@ def test_cluster_labels_are_never_rounded():
         np.array(labels, dtype="M8[ns]"),
         [None, *[1, 1, "1", "1", True, True, 1 + 1e-15, 1 + 1e-15], *labels[9:]],
     ]:
-        assert list(read_clusters(given, used)) == list(np.arange(40) // 2)
+        assert list(read_sampling({"clusters": given}, used, None).clusters) == list(np.arange(40) // 2)
         with pytest.raises(ValueError, match="clusters is missing"):
-            read_clusters(given, used | True)
+            read_sampling({"clusters": given}, used | True, None)
     with pytest.raises(ValueError, match="MultiIndex.*get_level_values"):
-        read_clusters(pd.MultiIndex.from_arrays([np.arange(41) // 2, np.arange(41)]), used)
+        read_sampling(
+            {"clusters": pd.MultiIndex.from_arrays([np.arange(41) // 2, np.arange(41)])}, used, None
+        )
 
 
 def test_effective_clusters_are_counted():
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        read_clusters(np.arange(150) // 10, np.ones(150, dtype=bool))
+        read_sampling({"clusters": np.arange(150) // 10}, np.ones(150, dtype=bool), None)
     with pytest.warns(UserWarning, match="51 clusters are so uneven that they count as only 2"):
-        read_clusters(np.arange(150).clip(99), np.ones(150, dtype=bool))
+        read_sampling({"clusters": np.arange(150).clip(99)}, np.ones(150, dtype=bool), None)
 
 
 @pytest.mark.parametrize("argument", ["sample_weight", "clusters", "yerr"])

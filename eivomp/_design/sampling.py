@@ -25,6 +25,9 @@ class Sampling:
     rows: Array | None = None  # the positions of these rows among all, if they are a subset
     second_phase: "SecondPhase | None" = None  # if these rows are weighted to stand for all rows
     strata: Array | None = None  # of each row, numbered from 0; no cluster lies in two
+    stratum_sizes: Array | None = (
+        None  # for each row, the units that were drawn in its stratum, with or without a row
+    )
     absorbed: int = 0  # the degrees of freedom of any fixed effects that were partialled out
 
     @property

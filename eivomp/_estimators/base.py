@@ -197,7 +197,8 @@ class Regression(WithParameters, TableEstimator):
             Labels of any kind. Rows with the same label may be dependent. BayesianEIVRegression refuses them.
         strata : array or Series of shape (n,), optional
             The strata of a survey. Clusters are then numbered within strata. A stratum with a single cluster is
-            compared with the mean of all, which is conservative. BayesianEIVRegression refuses them.
+            compared with the mean of all, which is conservative. Rows that are left out still count towards the
+            design, so a weight of 0 selects a subpopulation. BayesianEIVRegression refuses strata.
         xerr : array of shape (n, p), or data frame of the noisy columns, optional
             The **standard deviation** of the noise in each value. Needed exactly when `correction` is `ErrorBars`.
         yerr : array or Series of shape (n,), optional

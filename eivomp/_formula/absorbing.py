@@ -6,6 +6,7 @@
 __all__ = ['Absorbed', 'absorbed_effects']
 
 # %% ../../nbs/library/formula/absorbing.ipynb #069ccbaa
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -14,11 +15,12 @@ import pandas as pd
 from .._common.arrays import Array
 from .._common.messages import warn
 from .._design.sampling import PLAIN
-from .factors import level_numbers, storable_levels
 from .frames import Frame
+from .levels import level_numbers, storable_levels
 from .rows import Rows
 from .._inference.missingness.mechanism import Mechanism
 from .._inference.terms.fixed_effects import FixedEffects, without_singletons
+from .._results.result import scattered
 
 # %% ../../nbs/library/formula/absorbing.ipynb #4c82fa66
 def _warn_if_related_to_y(columns: dict[str, pd.Series], y: Array, code: Array, used: Array) -> None:
@@ -55,42 +57,52 @@ class Absorbed:
         self.names = names
         codes, labels = map(list, zip(*(frame.codes(name, "absorb") for name in names)))
         rows.leave_out(np.min(codes, axis=0) < 0, "with a missing level of an absorbed factor")
-        incomplete = np.any([column.isna() for column in columns.values()], axis=0)
+        incomplete = np.any([np.zeros(frame.n), *(column.isna() for column in columns.values())], axis=0)
         if (incomplete & rows.used).any():
             _warn_if_related_to_y(columns, y, max(codes, key=np.max), rows.used)
         rows.leave_out(incomplete, "incomplete")
         kept = without_singletons([code.clip(0) for code in codes], rows.used)
         rows.leave_out(~kept, "alone in a level of an absorbed factor")
         renumbered = [pd.factorize(code[rows.used]) for code in codes]
-        self._levels = [own[present] for own, (_, present) in zip(labels, renumbered)]
-        self.fixed = FixedEffects([code for code, _ in renumbered], weights[rows.used])
+        self._labels = labels
+        self._codes, self._present = zip(*renumbered)
+        self._weights = weights[rows.used]
+        self.fixed = FixedEffects(list(self._codes), self._weights)
         self.largest = max(codes, key=np.max)  # the codes, in all rows, of the factor with the most levels
 
     def partial_out(self, table: pd.DataFrame) -> pd.DataFrame:
         return pd.DataFrame({name: self.fixed.partial_out(table[name].to_numpy()) for name in table})
 
+    def constant_within(self, columns: Iterable[pd.Series]) -> FixedEffects | None:
+        """The effects of the first factor in whose levels none of `columns`, which hold the rows of the fit, varies."""
+        table = pd.DataFrame(dict(enumerate(columns)))
+        codes = (
+            code for code in self._codes if table.groupby(code).nunique(dropna=False).max(axis=None) == 1
+        )
+        return next((FixedEffects([code], self._weights) for code in codes), None)
+
     def note(self) -> str:
         """A sentence for the summary."""
-        counts = (f"{name} ({len(levels)} levels)" for name, levels in zip(self.names, self._levels))
+        counts = (f"{name} ({len(levels)} levels)" for name, levels in zip(self.names, self._present))
         return (
             f"Fixed effects: {', '.join(counts)}. A column that is constant within their levels is left out."
         )
 
     def stored(self, residuals: Array, clean_residuals: Array) -> dict[str, Any]:
         """For each factor: its levels, and their effects on the residuals of the two kinds of prediction."""
-        effects = zip(self._levels, self.fixed.effects(residuals), self.fixed.effects(clean_residuals))
-        return {
-            name: {
-                "levels": levels.tolist() if levels.dtype.kind in "iuf" else storable_levels(levels),
-                "noisy": noisy,
-                "clean": clean,
+        stored = {}
+        effects = zip(self.fixed.effects(residuals), self.fixed.effects(clean_residuals))
+        for name, labels, present, (noisy, clean) in zip(self.names, self._labels, self._present, effects):
+            stored[name] = {
+                "levels": labels.tolist() if labels.dtype.kind in "iuf" else storable_levels(labels),
+                "noisy": scattered(present, len(labels), noisy, np.nan),
+                "clean": scattered(present, len(labels), clean, np.nan),
             }
-            for name, (levels, noisy, clean) in zip(self.names, effects)
-        }
+        return stored
 
 
 def absorbed_effects(stored: dict[str, Any], frame: Frame, clean: bool) -> Array:
-    """The sum of the `stored` fixed effects in each row of `frame`. It is NaN where a level is missing."""
+    """The sum of the `stored` fixed effects in each row of `frame`. It is NaN where a level has none."""
     total = np.zeros(frame.n)
     for name, factor in stored.items():
         codes, labels = frame.codes(name, "absorb")

@@ -119,13 +119,8 @@ def serves_columns(correction: Correction, variables: list[str], terms: Terms, b
     """Whether `correction` can serve the columns of `terms` unchanged."""
     if labels_of(correction, bars) is None and variables != terms.names:
         return False
-    in_other_terms = {
-        name
-        for term in terms.terms
-        for text, kind in term
-        if kind == "python" or (kind == "lookup" and len(term) > 1)
-        for name in terms.factors[text].variables
-    }
+    others = (term for term in terms.terms if len(term) > 1 or term[0][1] == "python")
+    in_other_terms = set().union(*map(terms.variables_of, others))
     return in_other_terms.isdisjoint(variables)
 
 # %% ../../nbs/library/formula/corrections.ipynb #a55589b1
@@ -184,9 +179,9 @@ def joined(parts: list[Stated]) -> Stated:
 
 
 def for_absorbed(stated: Stated, sampling: Sampling, used: Array, left: Array) -> Stated:
-    """`stated` for the `used` rows of `sampling`, in which fixed effects leave the shares `left` of the noise."""
+    """`stated` for the `used` rows of `sampling`, where fixed effects leave the shares `left` of the noise."""
     noise = stated.noise.fixed(sampling)
-    with_y = stated.with_y * np.average(left, weights=sampling.weigh(np.ones(len(used)))[used])
+    with_y = stated.with_y * np.average(left, axis=1, weights=sampling.weigh(np.ones(len(used)))[used])
     return replace(stated, noise=noise, scales=stated.scales[:, used] * np.sqrt(left), with_y=with_y)
 
 

@@ -28,23 +28,20 @@ def _slopes(
     """The derivative of `factor`, whose values are `base`, in each of its `noisy` variables."""
     if not factor.is_code:
         return {factor.text: np.ones(len(columns[factor.text]))}
-    recorded = factor.recorded(columns)
     if type(base) is not np.ndarray:
         raise _refusal(factor.text, noisy)
 
     def change(moves: dict[str, Array]) -> Array:
         try:
-            moved = factor.values(
-                columns | {name: columns[name] + move for name, move in moves.items()}, recorded
-            )
+            moved = factor.values(columns | {name: columns[name] + move for name, move in moves.items()})
         except ValueError:  # it is not even defined everywhere
             raise _refusal(factor.text, noisy) from None
         return np.asarray(moved - base)
 
     steps = {name: np.nanstd(columns[name].to_numpy(dtype=np.float64)) or 1.0 for name in noisy}
-    slopes = {name: change({name: np.full(len(recorded), step)}) / step for name, step in steps.items()}
+    slopes = {name: change({name: np.full(len(base), step)}) / step for name, step in steps.items()}
     moves = {
-        name: 2 * steps[name] * np.sin(np.arange(len(recorded)) * (k + 1) + 1) for k, name in enumerate(noisy)
+        name: 2 * steps[name] * np.sin(np.arange(len(base)) * (k + 1) + 1) for k, name in enumerate(noisy)
     }
     predicted = sum(slopes[name] * moves[name] for name in noisy)
     if np.nanmax(np.abs(change(moves) - predicted)) > ROUNDING_SHARE * np.nanmax(np.abs(predicted)):
@@ -55,13 +52,13 @@ def _slopes(
 def curved_term(terms: Terms, columns: dict[str, pd.Series], variables: list[str]) -> str | None:
     """The name of a term that is not linear in `variables`, or None if all are. `terms` learns nothing."""
     for term in terms.terms:
-        factors = [replace(terms.factors[text], states={}) for text, _ in term if text in terms.factors]
+        factors = [replace(factor, states=None) for factor in terms.factors_of(term)]
         own = [factor for factor in factors if set(factor.variables) & set(variables)]
         if len(own) > 1:
             return term_name(term)
         if own and own[0].is_code and not own[0].text.startswith("C("):
             try:
-                base = own[0].values(columns, own[0].recorded(columns))
+                base = own[0].values(columns)
                 _slopes(own[0], base, columns, [name for name in own[0].variables if name in variables])
             except (
                 TypeError,
@@ -100,7 +97,11 @@ def find_loadings(terms: Terms, matrix: Matrix, columns: dict[str, pd.Series], n
             )
         for text in noisy_factors:
             for name, slope in slopes[text].items():
-                block = slope[:, None] if len(term) == 1 else matrix.of_term(position, {text: slope})
+                block = slope[:, None]
+                if len(term) > 1:
+                    block = terms.encoded(matrix.values | {text: slope}, len(slope))[0][
+                        :, terms.columns_of(position)
+                    ]
                 entries += [
                     (j, number[name], values) for j, values in zip(terms.columns_of(position), block.T)
                 ]

@@ -26,7 +26,6 @@ from .._fitting import Search, described, fit_table, follow_plan
 from . import corrections as of_variables
 from .frames import Frame, as_names, in_rows
 from .likelihood.study import LikelihoodStudy
-from .likelihood.tables import incomplete_variables
 from .likelihood.variables import Knowledge
 from .loadings import curved_term
 from .problem import Problem
@@ -68,13 +67,9 @@ SPLINE = re.compile(r"\b(bs|cc|cr|cs|poly)\(")  # the transforms that give sever
 
 def _has_incomplete_curve(terms: Terms, columns: dict[str, pd.Series]) -> bool:
     """Whether a variable with missing values enters several columns, and not linearly."""
-    incomplete = incomplete_variables(terms, columns)
+    incomplete = terms.incomplete_variables(columns)
     uses = Counter(
-        name
-        for term in terms.terms
-        for text, kind in term
-        if kind != "literal"
-        for name in terms.factors[text].variables
+        name for term in terms.terms for factor in terms.factors_of(term) for name in factor.variables
     )
     in_splines = {
         name for factor in terms.factors.values() if SPLINE.search(factor.text) for name in factor.variables
@@ -87,7 +82,7 @@ def _features_of_terms(problem: Problem, corrections: list[Correction]) -> Call:
     """The features that depend on the formula, and on which of its variables have missing values."""
     terms = problem.terms
     call = {}
-    if incomplete_variables(terms, in_rows(problem.columns, problem.with_outcome)):
+    if terms.incomplete_variables(in_rows(problem.columns, problem.with_outcome)):
         call["missing"] = "missing values"
     if problem.known:  # the likelihood is needed whatever the terms
         return call
@@ -187,6 +182,7 @@ def regress(
     weights: Any = None,
     clusters: Any = None,
     strata: Any = None,
+    subset: Any = None,
     absorb: Any = None,
     exposure: Any = None,
     instruments: Any = None,
@@ -224,9 +220,14 @@ def regress(
         Terms whose intervals must hold after the other terms are selected, as in `DebiasedEIVRegression`.
     weights, clusters, strata : str, optional
         The columns of a survey's sampling weights, clusters and strata. Clusters are numbered within strata.
+    subset : str, optional
+        A Boolean column that marks the rows of a subpopulation. The standard errors keep the whole design of a
+        stratified survey, as those of R's `survey::subset` do, which dropping the other rows would lose. A weight
+        of 0 does the same.
     absorb : str or list of str, optional
         Factors whose fixed effects are partialled out, in the linear family. Incomplete rows, and rows that are
-        alone in their level, are then left out.
+        alone in their level, are then left out. A noisy variable that is constant within the levels is taken to
+        have been measured once for each.
     exposure : str, optional
         For counts: the column of the time or size that each covers.
     instruments : str or list of str, optional
@@ -256,7 +257,7 @@ def regress(
         "absorb": absorb,
         "exposure": exposure,
     }
-    named |= {"instruments": instruments, "xerr": xerr, "yerr": yerr}
+    named |= {"instruments": instruments, "xerr": xerr, "yerr": yerr, "subset": subset}
     of_terms = {
         argument: as_names(value, argument)
         for argument, value in [("keep", keep), ("targets", targets)]

@@ -44,19 +44,19 @@ def renumbered(codes: Array) -> Array:
 
 
 def group_codes(frame: Frame, names: Any, argument: str, used: Array) -> list[Array]:
-    """The codes, in the `used` rows, of each column that the user's `argument` names."""
-    codes = [frame.codes(name, argument)[0][used] for name in as_names(names, argument)]
-    for name, code in zip(as_names(names, argument), codes):
-        if (code < 0).any():
+    """The codes of each column that the user's `argument` names. Outside the `used` rows, a missing label is −1."""
+    codes = {name: frame.codes(name, argument)[0] for name in as_names(names, argument)}
+    for name, code in codes.items():
+        if lacking := np.sum(code[used] < 0):
             raise ValueError(
-                f"{argument} names {name!r}, which is missing in {np.sum(code < 0)} row(s). Give each a label."
+                f"{argument} names {name!r}, which is missing in {lacking} row(s). Give each a label."
             )
-    return list(map(renumbered, codes))
+    return list(codes.values())
 
 
 def _pairs(first: Array, second: Array) -> Array:
-    """One code for each combination of two codes."""
-    return renumbered(first * len(second) + second)
+    """One code for each combination of two codes, or −1 if either is."""
+    return np.where((first < 0) | (second < 0), -1, renumbered(first * (second.max() + 1) + second))
 
 
 def crossed(codes: list[Array]) -> Array | None:
@@ -64,12 +64,12 @@ def crossed(codes: list[Array]) -> Array | None:
     return reduce(_pairs, codes) if codes else None
 
 
-def highest_level(codes: list[Array]) -> Array | None:
-    """The one of `codes` within which all others are nested, or None if there are none."""
-    if len(codes) < 2:
-        return crossed(codes)
-    highest = min(codes, key=np.max)
-    if any(_pairs(code, highest).max() > code.max() for code in codes):
+def highest_level(codes: list[Array], used: Array) -> Array | None:
+    """The one of `codes` within which all others are nested in the `used` rows, or None if there are none."""
+    if not codes:
+        return None
+    highest = min(codes, key=lambda code: len(np.unique(code[used])))
+    if any(len(np.unique(_pairs(code, highest)[used])) > len(np.unique(code[used])) for code in codes):
         raise ValueError(
             "clusters names columns that are not nested, and crossed clusters are not supported. Name one: for "
             "levels within levels, the highest."

@@ -6,9 +6,11 @@
 __all__ = ['Matrix', 'Terms']
 
 # %% ../../nbs/library/formula/terms.ipynb #e37df27a
+import re
 from collections import Counter
-from collections.abc import Collection
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from itertools import compress
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -17,28 +19,21 @@ from formulaic import Formula, ModelSpec
 from formulaic.parser import types
 
 from .._common.arrays import Array
+from .._common.messages import refuse_square
 from .._design.data import Term
-from .factors import FactorCode
-from .frames import is_numeric, suggestion
+from .factors import MARK, FactorCode, factor_from_fields
+from .frames import Frame, is_numeric, suggestion
 from .parsing import INTERCEPT, Factor, term_name
+from .._input.text import text_advice
+from .._results.hypotheses import squashed
 
 # %% ../../nbs/library/formula/terms.ipynb #71e56b03
 @dataclass(frozen=True)
 class Matrix:
-    """The columns of some terms, and what they were made from."""
+    """The columns of some terms, and the values of each factor that they were made from."""
 
     frame: pd.DataFrame
-    values: dict[str, Any]  # of each factor
-    spec: Any  # formulaic's description of the columns
-
-    def of_term(self, position: int, changed: dict[str, Array]) -> Array:
-        """The columns of the term at `position`, with the values of some factors `changed`."""
-        spec = self.spec.subset([self.spec.formula[position]])
-        return np.asarray(spec.get_model_matrix(self.frame.iloc[:, :0], context=self.values | changed))
-
-
-def _formulaic_term(term: list[Factor]) -> Any:
-    return types.Term(types.Factor(text, eval_method=kind.replace("python", "lookup")) for text, kind in term)
+    values: dict[str, Any]
 
 
 @dataclass
@@ -49,22 +44,26 @@ class Terms:
     factors: dict[str, FactorCode]
     names: list[str] = field(default_factory=list)  # of the columns
     term_of_column: list[int] = field(default_factory=list)
+    absorbed: list[list[Factor]] = field(default_factory=list)
+    derived: dict[str, str] = field(default_factory=dict)  # each derived column, with its fingerprint
 
     @classmethod
-    def of(cls, terms: list[list[Factor]], columns: Collection[str]) -> "Terms":
-        factors = {
-            text: FactorCode.of(text, kind, columns)
-            for term in terms
-            for text, kind in term
-            if kind != "literal"
-        }
-        return cls(terms, factors)
+    def of(cls, terms: list[list[Factor]], frame: Frame | None = None) -> "Terms":
+        """These `terms`, which need the `frame` if any factor is code."""
+        factors = dict.fromkeys(factor for term in terms for factor in term if factor[1] != "literal")
+        return cls(terms, {text: FactorCode.of(text, kind, frame) for text, kind in factors})
 
     @classmethod
     def unpacked(cls, fields: dict[str, Any]) -> "Terms":
         """The terms whose `asdict` is `fields`."""
-        factors = {text: FactorCode(**own) for text, own in fields["factors"].items()}
-        return cls(fields["terms"], factors, fields["names"], fields["term_of_column"])
+        factors = {text: factor_from_fields(own) for text, own in fields["factors"].items()}
+        return replace(cls(**fields), factors=factors)
+
+    def factors_of(self, term: list[Factor]) -> list[FactorCode]:
+        return [self.factors[text] for text, kind in term if kind != "literal"]
+
+    def variables_of(self, term: list[Factor]) -> set[str]:
+        return {name for factor in self.factors_of(term) for name in factor.variables}
 
     @property
     def has_intercept(self) -> bool:
@@ -74,48 +73,74 @@ class Terms:
     def variables(self) -> list[str]:
         return list(dict.fromkeys(name for factor in self.factors.values() for name in factor.variables))
 
+    def incomplete_variables(self, columns: dict[str, pd.Series]) -> list[str]:
+        """The variables with missing values in `columns`, less any whose missing values the formula handles itself."""
+        used = (name for each in self.factors.values() if not each.handles_missing for name in each.variables)
+        return [name for name in dict.fromkeys(used) if name in columns and columns[name].isna().any()]
+
     def columns_of(self, position: int) -> Array:
         """The columns of the term at `position`."""
         return np.flatnonzero(np.array(self.term_of_column) == position)
+
+    def _check_sizes(self) -> None:
+        """Raise for a factor without contrasts, or a term with too many columns, before any is built."""
+        for term in self.terms:
+            sizes = [len(factor.levels) for factor in self.factors_of(term) if factor.levels is not None]
+            if min(sizes, default=2) < 2:
+                raise ValueError(
+                    f"{term_name(term)} has only {min(sizes)} level(s) in the fit. Take it out of the formula."
+                )
+            refuse_square(prod(sizes), f"The term {term_name(term)}", "Merge levels, or use absorb.")
+
+    def encoded(self, values: dict[str, Any], n: int) -> tuple[Array, list[str], Array]:
+        """The columns, in n rows, for these `values` of the factors; their names; and their terms' positions."""
+        texts = list(self.factors)
+        aliases = {text: f"{MARK}{k}{MARK}" for k, text in enumerate(texts)}
+        placed = [(position, term) for position, term in enumerate(self.terms) if term != INTERCEPT]
+        placed = [(-1, term) for term in [INTERCEPT] * self.has_intercept + self.absorbed] + placed
+        formula = Formula(
+            [
+                types.Term(
+                    types.Factor(text, eval_method=kind) if kind == "literal" else types.Factor(aliases[text])
+                    for text, kind in term
+                )
+                for _, term in placed
+            ],
+            _ordering="none",
+        )
+        rows = pd.DataFrame(index=range(n))
+        context = {aliases[text]: values[text] for text in texts}
+        built = ModelSpec(formula, na_action="ignore", output="numpy").get_model_matrix(rows, context=context)
+        owner = np.repeat(
+            [place for place, _ in placed], [len(part.columns) for part in built.model_spec.structure]
+        )
+        names = [
+            re.sub(rf"(?:^|(?<=:)){MARK}(\d+){MARK}", lambda match: texts[int(match[1])], name).replace(
+                MARK, ""
+            )
+            for name in compress(built.model_spec.column_names, owner >= 0)
+        ]
+        return np.asarray(built, dtype=np.float64)[:, owner >= 0], names, owner[owner >= 0]
 
     def matrix(self, columns: dict[str, pd.Series], strict: bool = True) -> Matrix:
         """The terms, evaluated on `columns`. The first call learns the levels and the transforms.
 
         Unless `strict`, a value may be undefined, and a spline extends beyond its range.
         """
-        recorded = {text: factor.recorded(columns) for text, factor in self.factors.items()}
         for text, factor in self.factors.items():
             if self.names and factor.levels is None and not factor.is_code and not is_numeric(columns[text]):
-                raise ValueError(
-                    f"{text} held numbers in the fit, but now holds labels. Convert it to numbers."
-                )
-        values = {
-            text: factor.values(columns, recorded[text], strict) for text, factor in self.factors.items()
-        }
-        for text, factor in self.factors.items():
-            if not self.names and factor.levels is not None and len(factor.levels) < 2:
-                raise ValueError(
-                    f"{text} has only {len(factor.levels)} level(s) in the rows of the fit. Take it out of the formula."
-                )
-        spec = ModelSpec(
-            formula=Formula(list(map(_formulaic_term, self.terms)), _ordering="none"),
-            na_action="ignore",
-            output="numpy",
-        )
-        n = len(next(iter(recorded.values())))
-        built = spec.get_model_matrix(pd.DataFrame(index=range(n)), context=values)
-        owner = np.repeat(
-            np.arange(len(self.terms)), [len(part.columns) for part in built.model_spec.structure]
-        )
-        wanted = np.array([term != INTERCEPT for term in self.terms])[owner]
-        X = np.asarray(built, dtype=np.float64)[:, wanted]
-        self.term_of_column = owner[wanted].tolist()
-        self.names = [name for name, is_wanted in zip(built.model_spec.column_names, wanted) if is_wanted]
+                advice = text_advice(text, columns[text].dropna().unique()) or " Convert it to numbers."
+                raise ValueError(f"{text} held numbers in the fit, but now holds labels.{advice}")
+        values = {text: factor.values(columns, strict) for text, factor in self.factors.items()}
+        if not self.names:
+            self._check_sizes()
+        X, self.names, owner = self.encoded(values, len(next(iter(columns.values()))))
+        self.term_of_column = owner.tolist()
         for position, term in enumerate(self.terms):
-            for text, _ in term:
-                if text in recorded and not recorded[text].all():
-                    X[np.ix_(~recorded[text], self.columns_of(position))] = np.nan
-        return Matrix(pd.DataFrame(X, columns=self.names, copy=False), values, built.model_spec)
+            for factor in self.factors_of(term):
+                if not (recorded := factor.recorded(columns)).all():
+                    X[np.ix_(~recorded, owner == position)] = np.nan
+        return Matrix(pd.DataFrame(X, columns=self.names, copy=False), values)
 
     def for_selection(self) -> list[Term]:
         """Each term's columns and margins."""
@@ -129,29 +154,32 @@ class Terms:
 
     def shared_variable(self, columns: Array) -> str | None:
         """A variable of one of `columns` that also enters another term, or None if there is none."""
-        of_terms = [
-            {name for text, _ in term if text in self.factors for name in self.factors[text].variables}
-            for term in self.terms
-        ]
+        of_terms = list(map(self.variables_of, self.terms))
         counts = Counter(name for names in of_terms for name in names)
         return next(
             (name for j in columns for name in sorted(of_terms[self.term_of_column[j]]) if counts[name] > 1),
             None,
         )
 
+    def spellings(self) -> dict[str, Array]:
+        """From each name of a column or a term to its columns. A factor may also go by its variable's name."""
+        found: dict[str, Array] = {}
+        for position, term in enumerate(self.terms):
+            bare = [
+                each.variables[0] if each.text.startswith("C(") else each.text
+                for each in self.factors_of(term)
+            ]
+            if bare:
+                found.setdefault(":".join(bare), self.columns_of(position))
+                found[term_name(term)] = self.columns_of(position)
+        return found | {name: np.array([j]) for j, name in enumerate(self.names)}
+
     def find(self, name: str) -> Array | None:
         """The columns of the term, or the one column, that `name` stands for. None if there is none."""
-        if name in self.names:
-            return np.array([self.names.index(name)])
-        wanted = sorted("".join(name.replace("`", "").split()).split(":"))
-        for position, term in enumerate(self.terms):
-            bare = [self.factors[text].variables[0] if text.startswith("C(") else text for text, _ in term]
-            if any(
-                wanted == sorted("".join(text.replace("`", "").split()).split(":"))
-                for text in (term_name(term), ":".join(bare))
-            ):
-                return self.columns_of(position)
-        return None
+        spellings = self.spellings()
+        wanted = sorted(squashed(name))
+        near = (columns for other, columns in spellings.items() if sorted(squashed(other)) == wanted)
+        return spellings[name] if name in spellings else next(near, None)
 
     def named(self, names: list[str], argument: str) -> list[int]:
         """The columns of the terms that the user's `argument` names."""

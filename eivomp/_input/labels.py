@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['MOST_LISTED', 'only_column', 'exact_labels', 'label_array', 'known_labels', 'read_labels', 'listed_labels',
-           'read_outcome']
+           'stated_order', 'read_outcome']
 
 # %% ../../nbs/library/input/labels.ipynb #859ed8c0
 from typing import Any
@@ -127,10 +127,12 @@ def listed_labels(labels: Array) -> str:
     return ", ".join(map(repr, distinct[:MOST_LISTED])) + more
 
 
-def _stated_order(y: Any) -> list[Any]:
+def stated_order(y: Any) -> list[Any]:
     """The categories of y in their order, if it is an ordered categorical of pandas, Polars or Arrow."""
     if is_pandas(y) and y.ndim == 2:
         y = y.iloc[:, 0]
+    if hasattr(getattr(y, "dtype", None), "pyarrow_dtype"):  # pandas, backed by Arrow
+        y = y.array.__arrow_array__()
     if getattr(getattr(y, "dtype", None), "ordered", False):
         return list(y.dtype.categories)
     series = as_narwhals(y)
@@ -155,6 +157,6 @@ def read_outcome(family: Family, X: Any, y: Any) -> tuple[Any, dict[str, Any]]:
         classes, response = read_labels(y)
     except ValueError as error:
         raise ValueError(f"{error} Its labels are: {listed_labels(labels) or 'none'}.") from None
-    order = [label for label in _stated_order(y) if label in classes.tolist()]
+    order = [label for label in stated_order(y) if label in classes.tolist()]
     event = 0 if order == classes.tolist()[::-1] else 1
     return response if event else 1 - response, {"classes": classes, "event": event}

@@ -177,19 +177,20 @@ class Result:
         return covariance
 
     def test(self, matrix: Array, values: Array) -> WaldTest:
-        """The Wald test of `matrix` @ β = `values`, for the coefficients β of all columns."""
+        """The Wald test of `matrix` @ θ = `values`, for the coefficients θ of all columns and, last, the intercept."""
         estimates = self.estimates()
         involved = np.asarray(matrix.any(axis=0))
         if not involved.any() or np.linalg.matrix_rank(np.c_[matrix, values]) > np.linalg.matrix_rank(matrix):
             raise ValueError("The hypothesis is empty, or its constraints contradict each other.")
-        lacking = np.flatnonzero(involved & ~np.isfinite(estimates.stderr[:-1]))
+        lacking = np.flatnonzero(involved & ~np.isfinite(estimates.stderr))
         if lacking.size:
             raise ValueError(
-                f"{self.names[lacking[0]]} has no finite standard error, so it cannot be tested. It was not selected, "
+                f"{self.labels(lacking)[0]} has no finite standard error, so it cannot be tested. It was not selected, "
                 "was left out, or is not determined: the summary says which."
             )
-        places = np.flatnonzero(involved[estimates.columns])
-        columns = estimates.columns[places]
+        estimated = np.append(estimates.columns, self.names.size)
+        places = np.flatnonzero(involved[estimated])
+        columns = estimated[places]
         matrix = matrix[:, columns]
         covariance = matrix @ self.covariance()[np.ix_(places, places)] @ matrix.T
         return wald_test(matrix @ estimates.coef[columns] - values, covariance, estimates.dof[columns])

@@ -116,6 +116,7 @@ FEATURES = [
     Feature("weights", "no weights", frequency=4),
     Feature("weights", "unequal weights", partial(steps.weights, informative=False)),
     Feature("weights", "informative weights", partial(steps.weights, informative=True), excludes=PANELS),
+    Feature("weights", "a subpopulation", steps.domain, 3, needs=("strata",), excludes=PANELS),
     Feature("missing", "complete", frequency=3),
     Feature("missing", "missing at random", partial(steps.missing_values, driver=steps.nothing), 1.5),
     Feature("missing", "missing by a column", partial(steps.missing_values, driver=steps.another_column)),

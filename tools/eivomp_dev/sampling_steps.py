@@ -6,8 +6,8 @@
 __all__ = ['Sample', 'model', 'clusters', 'skewed', 'heavy_tailed', 'binary', 'covariates', 'with_square', 'dummies',
            'treated_clusters', 'interaction', 'panel', 'strata', 'fit_by_formula', 'exposure', 'outcome', 'units',
            'scaled_counts', 'noise_sds', 'stated_noise', 'noise_in_y_too', 'error_bars', 'replicates', 'instruments',
-           'standardised', 'weights', 'missing_values', 'nothing', 'another_column', 'the_outcome', 'a_high_outcome',
-           'square', 'noise_by_likelihood', 'validation', 'misclassification', 'detection_limit']
+           'standardised', 'weights', 'domain', 'missing_values', 'nothing', 'another_column', 'the_outcome',
+           'a_high_outcome', 'square', 'noise_by_likelihood', 'validation', 'misclassification', 'detection_limit']
 
 # %% ../../nbs/library/devtools/sampling_steps.ipynb #2731f8cb
 from collections.abc import Callable
@@ -278,6 +278,12 @@ def weights(s: Sample, informative: bool) -> None:
         s.given["sample_weight"] = (s.rng.random(s.n) < probability) / probability
     else:
         s.given["sample_weight"] = s.rng.lognormal(0, 0.5, s.n)
+
+
+def domain(s: Sample) -> None:
+    """A subpopulation, which has no member in about a third of the clusters, or of the rows."""
+    units = np.arange(s.n) if s.clusters is None else s.clusters
+    s.given["sample_weight"] = 1.0 * (s.rng.random(s.n) < 2 / 3)[units]
 
 # %% ../../nbs/library/devtools/sampling_steps.ipynb #711b3d9d
 def missing_values(s: Sample, driver: Callable[[Sample], Array]) -> None:

@@ -18,13 +18,7 @@ from ..._common.names import Names
 from ..._corrections.base import Correction
 from ..frames import in_rows
 from .noise import error_of_stated_noise, noisy_records
-from eivomp._formula.likelihood.tables import (
-    build_table,
-    exact_terms,
-    external_table,
-    incomplete_variables,
-    must_be_positive,
-)
+from .tables import build_table, exact_terms, external_table, must_be_positive
 from .variables import NUMBER, Source, decoded
 from ..problem import Problem
 from ..._inference.likelihood.fit import fit_likelihood, size_fault
@@ -92,7 +86,7 @@ class LikelihoodStudy:
             if name in problem.terms.variables
         ]
         noisy = [] if self.stated is None else self.stated.names
-        for name in incomplete_variables(problem.terms, in_rows(problem.columns, problem.rows.used)):
+        for name in problem.terms.incomplete_variables(in_rows(problem.columns, problem.rows.used)):
             if name not in noisy:
                 records.append(self.source.record(name, self.source.column(name, "The formula")))
         if self.stated is not None:

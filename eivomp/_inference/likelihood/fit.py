@@ -36,7 +36,7 @@ from .records import Record
 from .search import WorkingFit, fit_working_model
 from .table import Table, true_values
 from ..prediction import Predictor
-from ..sandwich.strata import strata_of_units
+from ..sandwich.strata import units_in_strata
 
 # %% ../../../nbs/methods/inference/likelihood/fit.ipynb #a4ee7576
 MAX_VARIABLES = 8  # each adds a distribution to fit
@@ -272,6 +272,6 @@ def fit_likelihood(
         remarks=_method_notes(table, model) + notes,
         effective_rows=None if sampling.weights is None else sampling.effective_rows(n),
         clusters=sampling.cluster_count,
-        units_in_strata=None if sampling.strata is None else np.bincount(strata_of_units(sampling)),
+        units_in_strata=units_in_strata(sampling),
     )
     return Fit(regression.kept, coef, Predictor(regression.mean, cov, coef, level), level, inference), model

@@ -28,7 +28,7 @@ from .collinear import Collinearity, minimum_norm_fit, warn_collinear
 from .precision_weights import intrinsic_scatter
 from .solution import Solution, solve_columns
 from ..prediction import Predictor, observed_joint_from_some_rows, with_true_moments
-from ..sandwich.strata import strata_of_units
+from ..sandwich.strata import units_in_strata
 
 # %% ../../../nbs/methods/inference/linear/refit.ipynb #9861abde
 def _predictor(solution: Solution, filled: SampleCovariance, uncorrected: Array) -> Predictor:
@@ -92,9 +92,7 @@ def sample_description(data: Data, columns: Array) -> dict[str, Any]:
         "missing": missing_shares(design, columns),
         "effective_rows": data.sampling.effective_rows(design.n) if data.is_weighted else None,
         "clusters": data.sampling.cluster_count,
-        "units_in_strata": None
-        if data.sampling.strata is None
-        else np.bincount(strata_of_units(data.sampling)),
+        "units_in_strata": units_in_strata(data.sampling),
     }
 
 
