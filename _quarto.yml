@@ -151,12 +151,15 @@ website:
                   - methods/inference/instruments/index.ipynb
                   - methods/inference/instruments/strength.ipynb
                   - methods/inference/instruments/anderson_rubin.ipynb
-              - section: Missingness that depends on the data
+              - section: Multiple imputation
                 contents:
-                  - methods/inference/missingness/index.ipynb
-                  - methods/inference/missingness/mechanism.ipynb
-                  - methods/inference/missingness/weights.ipynb
-                  - methods/inference/missingness/choice.ipynb
+                  - methods/inference/imputation/index.ipynb
+                  - methods/inference/imputation/variables.ipynb
+                  - methods/inference/imputation/conditional.ipynb
+                  - methods/inference/imputation/outcome.ipynb
+                  - methods/inference/imputation/sampler.ipynb
+                  - methods/inference/imputation/rubin.ipynb
+                  - methods/inference/imputation/fit.ipynb
               - section: Binary outcomes and counts
                 contents:
                   - methods/inference/glm/index.ipynb
@@ -167,7 +170,6 @@ website:
                   - methods/inference/glm/roots.ipynb
                   - methods/inference/glm/separation.ipynb
                   - methods/inference/glm/standard_errors.ipynb
-                  - methods/inference/glm/complete_rows.ipynb
                   - methods/inference/glm/fit.ipynb
               - section: Interactions and fixed effects
                 contents:
@@ -203,6 +205,7 @@ website:
                   - methods/inference/diagnostics/stated_noise.ipynb
                   - methods/inference/diagnostics/missing_patterns.ipynb
                   - methods/inference/diagnostics/complete_rows.ipynb
+                  - methods/inference/diagnostics/products.ipynb
                   - methods/inference/diagnostics/error_bars.ipynb
                   - methods/inference/diagnostics/checks.ipynb
               - methods/inference/independent_columns.ipynb
@@ -293,6 +296,8 @@ website:
               - reference/formulas/regress.ipynb
               - reference/formulas/formulafit.ipynb
               - reference/formulas/compare.ipynb
+              - reference/formulas/impute.ipynb
+              - reference/formulas/pool.ipynb
           - section: Estimators
             contents:
               - reference/estimators/eivregression.ipynb
@@ -378,6 +383,7 @@ website:
               - library/results/summary.ipynb
               - library/results/hypotheses.ipynb
               - library/results/comparison.ipynb
+              - library/results/pool.ipynb
               - library/results/format.ipynb
               - library/results/migration.ipynb
           - library/fitting.ipynb
@@ -417,6 +423,7 @@ website:
               - library/formula/rows.ipynb
               - library/formula/absorbing.ipynb
               - library/formula/problem.ipynb
+              - library/formula/imputation.ipynb
               - section: For the likelihood
                 contents:
                   - library/formula/likelihood/variables.ipynb

@@ -23,9 +23,11 @@ from eivomp._estimators.regression import EIVRegression
 from eivomp._estimators.sparse import SparseEIVRegression
 from eivomp._input.replicates import from_replicates
 from eivomp._results.comparison import compare
+from eivomp._results.pool import PooledFit, pool
 from eivomp._results.migration import restore_old_names as _restore_old_names
 
 if _TYPE_CHECKING:
+    from eivomp._formula.imputation import impute
     from eivomp._formula.likelihood.detection_limit import DetectionLimit
     from eivomp._formula.likelihood.misclassification import Misclassification
     from eivomp._formula.likelihood.validation import Validation
@@ -37,6 +39,7 @@ else:
         """Import the formula layer on first use, since formulaic is slow to import."""
         modules = {
             "regress": "regress",
+            "impute": "imputation",
             "FormulaFit": "results",
             "DetectionLimit": "likelihood.detection_limit",
             "Misclassification": "likelihood.misclassification",
@@ -71,12 +74,15 @@ __all__ = [
     "MissingRate",
     "ModOMP",
     "NoiseCovariance",
+    "PooledFit",
     "RegressionCalibration",
     "Reliability",
     "SparseEIVRegression",
     "Validation",
     "compare",
     "from_replicates",
+    "impute",
+    "pool",
     "regress",
 ]
 

@@ -19,7 +19,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import eivomp
-from eivomp import EIVLogisticRegression, EIVRegression, ModOMP, Reliability, SparseEIVRegression
+from eivomp import EIVRegression, ModOMP, Reliability, SparseEIVRegression
 from eivomp._design import dense
 from eivomp.simulate import make_regression
 
@@ -94,13 +94,12 @@ def test_the_limit_on_threads_is_honoured(loop_threads):
     assert set(loop_threads) == {threading.get_ident()}
 
 
-@pytest.mark.parametrize("estimator", [EIVRegression, EIVLogisticRegression])
-def test_threads_do_not_change_the_likelihood(estimator):
+def test_threads_do_not_change_the_likelihood():
     draw = make_regression(2500, 70, missing=0.2, error_sd=6, seed=0)
     fits = []
     for threads in (1, 2):
         with threadpool_limits(threads):
-            fits.append(estimator().fit(draw.Z, (draw.y > 0) * 1.0))
+            fits.append(EIVRegression().fit(draw.Z, (draw.y > 0) * 1.0))
     assert_allclose(*([fit.coef_, fit.stderr_] for fit in fits), rtol=1e-5)
 
 

@@ -34,6 +34,7 @@ from eivomp import (
 from eivomp.datasets import load_card
 from eivomp.simulate import make_regression
 
+pytestmark = pytest.mark.usefixtures("short_chains")
 KINDS = [EIVRegression, ModOMP, SparseEIVRegression, DebiasedEIVRegression]
 CARD = load_card(as_frame=True)
 DESIGNS = {
@@ -139,7 +140,9 @@ def test_weights_give_the_coefficients_of_repeated_rows(correction, method, miss
     U = draw.instruments if isinstance(correction, Instruments) else None
     # A stated variance meets the divisor n − 1, which no weights without a scale can match.
     model = EIVRegression(correction, method=method, fit_intercept=not hasattr(correction, "cov"))
-    # Copies of a row are one cluster, or the tests that choose the method for missing values would reject too often.
+    model.set_params(
+        missing="fiml" if method == "auto" else "auto"
+    )  # imputation would give each copy its own draw
     copies = (draw.Z[repeated], draw.y[repeated], None if U is None else U[repeated])
     expected = clone(model).fit(*copies, clusters=repeated)
     model.fit(draw.Z, draw.y, U, sample_weight=counts)

@@ -22,7 +22,7 @@ from numpy.testing import assert_allclose
 from eivomp import regress
 from eivomp._inference.sandwich.leverage import FULL_LEVERAGE
 
-pytestmark = pytest.mark.filterwarnings("ignore")
+pytestmark = [pytest.mark.filterwarnings("ignore"), pytest.mark.usefixtures("short_chains")]
 generated = settings(
     max_examples=int(os.environ.get("EIVOMP_CASES", 40)),
     derandomize="EIVOMP_CASES" not in os.environ,
@@ -337,7 +337,7 @@ def test_frames_agree_in_any_order_of_the_rows(case, kind, has_gaps):
     design(case)
     gaps = case.gaps() if has_gaps else None
     expected = outcome_of(case, case.frame("numpy", gaps))
-    order = slice(None) if has_gaps else case.rng.permutation(len(case.table))
+    order = case.rng.permutation(len(case.table))
     found = outcome_of(case, case.frame(kind, gaps, order))
     if expected is None or found is None:
         assert has_gaps and found is expected
@@ -374,6 +374,6 @@ def test_a_term_equals_its_column_computed_beforehand(case, term, kind, has_gaps
     column = pd.Series(np.asarray(compute(case.table[complete]), dtype=float), case.table.index[complete])
     case.table["computed"] = column
     frame = case.frame(kind, gaps.assign(computed=~complete))
-    fits = [regress(case.spelled(f"_y ~ {each} + _h"), frame) for each in (code, "computed")]
+    fits = [regress(case.spelled(f"_y ~ {each} + _h"), frame, missing="fiml") for each in (code, "computed")]
     assert_allclose(fits[0].params_, fits[1].params_, rtol=1e-6, atol=1e-9)
     assert_allclose(fits[0].stderr_, fits[1].stderr_, rtol=1e-6)

@@ -27,7 +27,7 @@ from eivomp._input.study import read_sampling
 from eivomp.simulate import make_regression
 
 SELECTORS = [ModOMP, SparseEIVRegression, CorrectedLasso, MUSelector]
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = [pytest.mark.filterwarnings("error"), pytest.mark.usefixtures("short_chains")]
 every = pytest.mark.parametrize("kind", [EIVRegression, *SELECTORS])
 with_summary = pytest.mark.parametrize("kind", [EIVRegression, ModOMP, SparseEIVRegression])
 

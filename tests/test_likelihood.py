@@ -218,7 +218,7 @@ def test_a_variable_whose_stated_noise_is_zero_is_exact_in_a_product():
 def test_a_square_with_missing_values_that_follow_y():
     y = DATA["c"] ** 2 + DATA["c"] + DATA["e"]
     lacking = np.random.default_rng(5).random(1500) < expit(y - 1.5)
-    fit = regress("y ~ c + I(c**2)", DATA.assign(y=y, c=DATA["c"].mask(lacking)))
+    fit = regress("y ~ c + I(c**2)", DATA.assign(y=y, c=DATA["c"].mask(lacking)), method="likelihood")
     assert_near(fit, dict.fromkeys(fit.coef_.index, 1))
     assert "Likelihood over the true values" in str(fit)
 

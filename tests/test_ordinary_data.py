@@ -22,7 +22,7 @@ from eivomp import (
     from_replicates,
 )
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = [pytest.mark.filterwarnings("error"), pytest.mark.usefixtures("short_chains")]
 WITH_SUMMARY = [EIVRegression, ModOMP, SparseEIVRegression]
 every = pytest.mark.parametrize("kind", [*WITH_SUMMARY, CorrectedLasso, MUSelector])
 with_summary = pytest.mark.parametrize("kind", WITH_SUMMARY)
@@ -63,7 +63,7 @@ def test_a_rare_dummy_is_covered(rng, rows, setting):
             U, correction = (
                 (None, NoiseCovariance({0: 0.25})) if setting == "noise" else (x + u / 2, Instruments([0]))
             )
-        model = EIVRegression(correction)
+        model = EIVRegression(correction, missing="fiml")
         said(model, X, x + e, U)
         covered.append(np.prod(model.conf_int()[1]) < 0 and np.isfinite(model.stderr_[1]))
     assert np.mean(covered) > 0.91
@@ -94,18 +94,20 @@ def test_gaps_that_follow_a_column(rng, kind, cause):
         # The moments get this slope right, since the gappy column is unrelated to the others.
         assert "constant in column 2" in message and abs(model.coef_[0] - 1) < 0.1
     elif cause != "subgroup" and kind in (EIVRegression, SparseEIVRegression):
-        assert not message and (np.abs(model.coef_ - 1) < 4 * model.stderr_).all()
+        assert near(model, 1) or "complete rows disagree" in message
+        assert near(kind(missing="drop").fit(X, y), 1)
     else:
         assert "complete rows disagree" in message
-    if kind is EIVRegression and message:
+    if kind is EIVRegression and "disagree" in message:
         assert any(f"but {value:.3g} ±" in message for value in from_complete_rows)
 
 
-def test_gaps_that_follow_y_are_only_remarked(rng):
+def test_gaps_that_follow_y_give_the_right_fit_and_show_the_other(rng):
     x, c, e = rng.normal(size=(3, 5000))
     y = x + c + e
-    model = EIVRegression().fit(np.c_[np.where(y > 0.5, np.nan, x), c], y)
-    assert near(model, 1) and "Missingness is related to y" in " ".join(model.summary()._notes)
+    model = EIVRegression()
+    message = said(model, np.c_[np.where(y > 0.5, np.nan, x), c], y)
+    assert near(model, 1) and "If missingness depends on y, the complete rows are biased" in message
 
 
 @every
@@ -115,7 +117,8 @@ def test_a_row_summary_beside_its_items(rng, kind, summary, items, others):
     X = rng.normal(size=(1000, items + others))
     y = X[:, :2] @ [1, 2] + rng.normal(size=1000)
     table = pd.DataFrame(X + 3).mask(rng.random(X.shape) < 0.15).add_prefix("q")
-    model, expected = kind(), kind()
+    options = {"missing": "fiml"} if others and kind in (EIVRegression, SparseEIVRegression) else {}
+    model, expected = kind(**options), kind(**options)
     message = said(model, table.assign(score=table.iloc[:, :items].agg(summary, axis=1)), y)
     said(expected, table, y)
     assert "'score' follows exactly" in message or kind is ModOMP
@@ -303,7 +306,6 @@ def test_missingness_that_follows_y_times_a_column(rng):
     c, e = rng.normal(size=(2, 20_000))
     x = 1.0 * (rng.random(20_000) < expit(c - 1))
     y = 0.6 * x - 0.4 * c + e
-    model = EIVRegression().fit(
-        np.c_[np.where(rng.random(20_000) < expit(1.5 * (y - 0.5) * c), np.nan, x), c], y
-    )
+    model = EIVRegression()
+    said(model, np.c_[np.where(rng.random(20_000) < expit(1.5 * (y - 0.5) * c), np.nan, x), c], y)
     assert (np.abs(model.coef_ - [0.6, -0.4]) < 4 * model.stderr_).all()

@@ -141,8 +141,8 @@ def test_a_large_fit_leaves_no_thread():
 @pytest.mark.parametrize(
     ("module", "limit", "value", "model"),
     [
-        (likelihood, "MAX_STEPS", 1, EIVRegression()),
-        (likelihood, "MAX_STEPS", 1, DebiasedEIVRegression(targets=[5])),
+        (likelihood, "MAX_STEPS", 1, EIVRegression(missing="fiml")),
+        (likelihood, "MAX_STEPS", 1, DebiasedEIVRegression(targets=[5], missing="fiml")),
         (structured, "MAX_ITERATIONS", 1, BayesianEIVRegression()),
         (active_set, "STEPS_PER_COLUMN", 0, EMLasso(alpha=0.1)),
     ],

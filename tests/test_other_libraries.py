@@ -38,6 +38,7 @@ from eivomp.datasets import load_card
 from eivomp.plots import plot_coefficients
 from eivomp.simulate import make_regression
 
+pytestmark = pytest.mark.usefixtures("short_chains")
 every = pytest.mark.parametrize(
     "kind", [EIVRegression, ModOMP, SparseEIVRegression, CorrectedLasso, MUSelector]
 )

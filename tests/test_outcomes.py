@@ -20,6 +20,7 @@ from eivomp import EIVLogisticRegression, EIVPoissonRegression, ErrorBars, Noise
 from eivomp.plots import plot_coefficients, plot_path, plot_sensitivity
 from eivomp.simulate import make_regression
 
+pytestmark = pytest.mark.usefixtures("short_chains")
 KINDS = [EIVLogisticRegression, EIVPoissonRegression]
 
 
@@ -209,7 +210,7 @@ def test_raw_powers_of_a_year_fit_as_centred_ones(kind, missing):
     Z, y = outcome(kind, missing=missing)
     year = np.random.default_rng(1).integers(1980, 2021, (800, 1)) * 1.0
     tables = [np.c_[Z, t, t**2, t**3] for t in (year, year - 2000)]
-    raw, centred = (kind(NoiseCovariance([0.16] * 3 + [0] * 3)).fit(X, y) for X in tables)
+    raw, centred = (kind(NoiseCovariance([0.16] * 3 + [0] * 3), missing="drop").fit(X, y) for X in tables)
     assert_allclose(raw.conf_int()[[0, 1, 2, 5]], centred.conf_int()[[0, 1, 2, 5]], rtol=0.01)
     complete = ~np.isnan(Z).any(axis=1)
     predict = "predict" if kind is EIVPoissonRegression else "predict_proba"

@@ -31,7 +31,10 @@ from eivomp import (
 from eivomp._design.compiled.loading import run_compiled
 from eivomp._results.format import SCHEMA
 
-pytestmark = pytest.mark.filterwarnings("ignore::eivomp.EIVWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::eivomp.EIVWarning"),
+    pytest.mark.usefixtures("short_chains"),
+]
 KINDS = [getattr(eivomp, name) for name in eivomp.__all__ if hasattr(getattr(eivomp, name), "fit")]
 SURVEY = pd.DataFrame(survey())
 CALLS = calls()
@@ -102,7 +105,7 @@ def test_all_samples_have_one_plan_though_a_check_fires_in_some(name):
 
 def test_missing_values_are_one_entry_of_the_plan():
     plans = {missing_by_y(np.random.default_rng(seed), seed / 20).plan_ for seed in range(20)}
-    assert [plan.missing for plan in plans] == ["normal model or weighting"]
+    assert [plan.missing for plan in plans] == ["impute"]
 
 
 @pytest.mark.parametrize("name", DESIGNS)

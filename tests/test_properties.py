@@ -37,6 +37,7 @@ from eivomp import (
 )
 from eivomp.simulate import make_regression
 
+pytestmark = pytest.mark.usefixtures("short_chains")
 # Hypothesis mixes in the constants of whichever of our modules are loaded. With all of them loaded, its examples do
 # not depend on which tests ran before.
 for module in pkgutil.walk_packages(eivomp.__path__, "eivomp."):

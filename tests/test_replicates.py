@@ -19,7 +19,7 @@ from eivomp import (
     from_replicates,
 )
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+pytestmark = [pytest.mark.filterwarnings("error::UserWarning"), pytest.mark.usefixtures("short_chains")]
 N = 20_000
 
 

@@ -35,6 +35,7 @@ from eivomp import (
 )
 from eivomp.simulate import make_regression
 
+pytestmark = pytest.mark.usefixtures("short_chains")
 ESTIMATORS = [SparseEIVRegression, EIVRegression, ModOMP, CorrectedLasso, MUSelector, DebiasedEIVRegression]
 # Ours are sampling weights, so selection counts their effective number of rows, and not their sum.
 # test_designs.py shows that the coefficients on given columns are those of repeated rows.

@@ -29,6 +29,7 @@ from eivomp import (
 )
 from eivomp.simulate import make_regression
 
+pytestmark = pytest.mark.usefixtures("short_chains")
 STREAMING = [ModOMP(Reliability(0.9)), SparseEIVRegression(Reliability(0.9))]
 
 

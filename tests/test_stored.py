@@ -34,6 +34,7 @@ from eivomp import (
 from eivomp.plots import plot_sensitivity
 from eivomp.simulate import make_regression
 
+pytestmark = pytest.mark.usefixtures("short_chains")
 STORED = Path(__file__).parent / "stored"
 EVERY_RECORD = {
     f"{path.name.split('.')[0]}: {name}": record
@@ -128,9 +129,14 @@ def test_a_released_formula_fit_opens_whole(name):
     assert_shows(comparable(observe_formula(stored_again, data)), comparable(record["seen"]), rtol=1e-8)
 
 
+def assert_near_released(seen, released):
+    """For an estimator that has changed since, as that for missing values has: within one standard error."""
+    assert not (np.abs(seen["coef_"] - released["coef_"]) > released["stderr_"]).any()
+
+
 def assert_keeps_all_controls(seen, released):
     """In these tables the plan keeps every control, where a test chose before. That moves an effect only a little."""
-    assert not (np.abs(seen["coef_"] - released["coef_"]) > released["stderr_"]).any()
+    assert_near_released(seen, released)
     assert_allclose(seen["predict"], released["predict"], rtol=1e-3, atol=1e-3)
 
 
@@ -148,7 +154,9 @@ def test_a_released_call_gives_the_released_numbers(name):
     fit = eivomp.regress(formula, data, correction, **options)
     seen = formula_numbers(reopened(fit), data)
     assert_shows(seen, formula_numbers(fit, data), rtol=1e-12)
-    if "targets" in options:
+    if fit.plan_.missing in ("impute", "fiml"):
+        assert_near_released(seen, record["seen"])
+    elif "targets" in options:
         assert_keeps_all_controls(seen, record["seen"])
     else:
         assert_shows(
@@ -177,8 +185,8 @@ def test_a_clone_fits_to_the_released_numbers(name):
     model = clone(pickle.loads(record["pickle"])).fit(X, record["y"], **given)
     seen = numbers(reopened(model), X)
     assert_shows(seen, numbers(model, X), rtol=1e-12)
-    if name in CORRECTED:
-        assert not (np.abs(seen["coef_"] - record["seen"]["coef_"]) > record["seen"]["stderr_"]).any()
+    if name in CORRECTED or model.plan_.missing == "impute":
+        assert_near_released(seen, record["seen"])
         return
     if isinstance(model, eivomp.DebiasedEIVRegression):
         assert_keeps_all_controls(seen, record["seen"])

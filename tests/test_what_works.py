@@ -26,6 +26,7 @@ from eivomp import (
     regress,
 )
 
+pytestmark = pytest.mark.usefixtures("short_chains")
 PAGE = Path(__file__).parents[1] / "nbs/guide/what_works.ipynb"
 N = 240
 
@@ -121,7 +122,11 @@ def test_the_page_is_written_from_the_table_of_conflicts():
 def test_every_estimator_and_correction_is_on_the_page():
     estimators = {name for name in eivomp.__all__ if hasattr(getattr(eivomp, name), "fit")}
     assert set(table()) == estimators | set(OPTIONS)
-    others = set(eivomp.__all__) - estimators - {"regress", "compare", "FormulaFit", "EIVWarning"}
+    others = (
+        set(eivomp.__all__)
+        - estimators
+        - {"regress", "compare", "impute", "pool", "FormulaFit", "PooledFit", "EIVWarning"}
+    )
     assert [name for name in others if f"`{name}`" not in PAGE.read_text("utf-8")] == []
 
 

@@ -60,8 +60,6 @@ class Rule:
     identifies_any_column = True
     #: Whether ½βᵀΣ̂β − γ̂ᵀβ is, up to a constant, half the mean squared error on the true covariates.
     loss_is_squared_error = True
-    #: Whether what was stated, such as a reliability, holds only for the population's distribution of the columns.
-    refers_to_population = False
     #: Whether the columns that serve as their own instruments are free of noise.
     has_exact_instruments = True
     #: The covariance of each column's noise with the error in y, if any is stated.

@@ -26,7 +26,6 @@ from .._design.data import Data
 @dataclass(frozen=True)
 class _KnownCovariates(Rule):
     cov: StatedMatrix
-    refers_to_population = True
 
     def unbiased_moments(self, joint: JointMoments, columns: Array) -> CorrectedMoments:
         m = len(columns)

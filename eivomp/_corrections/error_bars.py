@@ -41,8 +41,7 @@ class _ErrorBarRule(Rule):
     def unbiased_moments(self, joint: JointMoments, columns: Array) -> CorrectedMoments:
         variances = self.bars.variances(columns)
         recorded = ~np.isnan(self.design.columns(columns))
-        rows = slice(None) if joint.sampling.rows is None else joint.sampling.rows
-        mean, influence = mean_error_variances(variances[:, rows], recorded[:, rows], joint.sampling)
+        mean, influence = mean_error_variances(variances, recorded, joint.sampling)
         return replace(
             subtract_noise(joint, np.diag(mean)), noise_influence=lambda coef: coef[:, None] * influence
         )

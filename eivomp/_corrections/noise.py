@@ -76,8 +76,6 @@ class _ReplicateNoise(KnownNoise):
         variances = self.row_variances(columns)
         if variances is None:
             return super().unbiased_moments(joint, columns)
-        if joint.sampling.rows is not None:
-            variances = variances[:, joint.sampling.rows]
         mean, influence = mean_error_variances(variances, ~np.isnan(variances), joint.sampling)
         moments = super().unbiased_moments(joint, columns)
         assert moments.noise is not None
@@ -169,7 +167,6 @@ class NoiseCovariance(Correction):
 @dataclass(frozen=True)
 class _KnownReliability(Rule):
     noise_share: Array
-    refers_to_population = True
 
     def unbiased_moments(self, joint: JointMoments, columns: Array) -> CorrectedMoments:
         m = len(columns)

@@ -6,8 +6,9 @@
 __all__ = ['Term', 'Data']
 
 # %% ../../nbs/library/design/data.ipynb #0adf8ae9
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -41,6 +42,9 @@ class Data:
     y_variances: Array | None = None  # the variance of the noise in each y
     exposure: Array | None = None  # the time or size that each count covers
     terms: Sequence[Term] = ()  # if the columns come from a formula
+    fit_imputed: Callable[[Array], Any] | None = (
+        None  # the fit to some incomplete columns, if the plan imputes
+    )
 
     @property
     def is_weighted(self) -> bool:
@@ -52,6 +56,12 @@ class Data:
     def has_error_bars(self) -> bool:
         """Whether X or y has error bars."""
         return self.bars is not None or self.y_variances is not None
+
+    @property
+    def recorded_y(self) -> Array:
+        """y as it was given, in the rows in use."""
+        assert self.given_y is not None
+        return self.given_y if self.design.rows is None else self.given_y[self.design.rows]
 
     def variables(self, columns: Array, auxiliary: Array | None = None) -> Array:
         """A new array of the stored `columns`, any `auxiliary` variables, and y, with the shape (variables, rows)."""

@@ -8,6 +8,7 @@ __all__ = ['ROUNDING_OF_SUMS', 'SMALLEST_SCATTER_IN_FLOAT32', 'SMALLEST_SCATTER_
 
 # %% ../../nbs/library/design/matrix.ipynb #0074bfd2
 from collections.abc import Callable, Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -190,6 +191,27 @@ class Design:
         self._known_columns = {}  # other columns are wanted, so free the memory
         values = self.storage.columns(columns)
         return values if self.rows is None else values.compress(self.rows, axis=1)
+
+    def is_complete(self, columns: Array) -> bool:
+        """Whether `columns` have no missing value."""
+        return bool((self.count[columns] >= self.n).all())
+
+    def completed(self, columns: Array, values: Array) -> "Design":
+        """The same matrix with the complete `values` in `columns`, which are then all that it may be asked for."""
+        mean = self.scaled(self.scaled(values)).mean(axis=1)
+        scatter = np.square(self.scaled(values - mean[:, None])).sum(axis=1)
+        statistics = {
+            "count": self.n,
+            "mean": mean if self.center else 0,
+            "variance": np.where(self.variance[columns] > 0, scatter / (self.n - self.center), 0),
+            "squares": scatter if self.center else scatter + self.n * mean**2,
+        }
+        design = copy(self)
+        for name, own in statistics.items():
+            setattr(design, name, getattr(self, name).copy())
+            getattr(design, name)[columns] = own
+        design._known_columns = dict(zip(columns.tolist(), values))
+        return design
 
     def discount_cross(self, with_y: Array) -> None:
         """Subtract the covariance `with_y`, between each column's noise and y, from its product with y."""

@@ -24,14 +24,21 @@ from .._design.threads import release_threads
 from .stored import Stored
 from .._families.base import Family
 from .._families.linear import LINEAR
-from .._fitting import SELECT_A_FEW, Search, described, fit_table, follow_plan
-from .._input.arguments import check_correction, check_flag
-from .._input.fit_input import Inputs, check_row_order, first_pass, open_inputs, read_response
+from .._fitting import SELECT_A_FEW, Search, described, fit_table, follow_plan, tables_of_columns
+from .._input.arguments import check_correction, check_flag, read_random_state
+from eivomp._input.fit_input import (
+    Inputs,
+    check_row_order,
+    first_pass,
+    incomplete_rows,
+    open_inputs,
+    read_response,
+)
 from .._input.labels import read_outcome
 from .._input.new_rows import read_new_rows, read_new_variances
 from .._input.study import read_amounts
 from .._input.tables import check_indexes
-from .._plan.combinations import DESIGNS, Call, features_of, refuse_conflicts
+from .._plan.combinations import DESIGNS, Call, features_of, missing_feature, refuse_conflicts
 from .._results.result import Result, WithParameters
 
 # %% ../../nbs/library/estimators/base.ipynb #c2062eed
@@ -110,6 +117,8 @@ class Regression(WithParameters, TableEstimator):
     coef_: Array
     intercept_: float
     support_: Array
+    missing = "auto"  # for a class without these two parameters
+    random_state: Any = 0
     _streams = False  # whether it never loads X whole, and so accepts sparse matrices, memory maps and Dask
 
     def _check_parameters(self) -> None:
@@ -153,7 +162,9 @@ class Regression(WithParameters, TableEstimator):
     def _fit_to(self, X: Any, y: Any, instruments: Any, **by_row: Any) -> Self:
         """Fit the model. `by_row` holds the arguments of `fit` that have one entry for each row."""
         self._check_parameters()
-        call = self._read_call(by_row)
+        call = self._read_call(by_row) | missing_feature(self.missing)
+        refuse_conflicts(call)
+        read_random_state(self.random_state)
         check_correction(self.correction, instruments, by_row.get("xerr"))
         with self._fitting(), recording_warnings() as diagnostics, ExitStack() as stack:
             response, labels = read_outcome(self._family, X, y)
@@ -163,7 +174,13 @@ class Regression(WithParameters, TableEstimator):
                 layout = type(self).__name__ + ": {n} passes over the data in {elapsed}"
                 inputs = inputs.watched(stack.enter_context(progress_bar(layout, verbose=True)).update)
             likely = self._likely_columns(inputs) if inputs.study.sampling.weights is None else []
-            result = fit_table(call, first_pass(inputs, likely), self.correction, self._solve)
+            if "drop" in call and (incomplete := incomplete_rows(inputs)).any():
+                call["missing"] = "missing values"
+                response = np.where(incomplete, np.nan, inputs.given_y)
+                inputs = open_inputs(X, response, instruments, inputs.center, by_row)
+                likely = []
+            tables = tables_of_columns(self._family, self.random_state)
+            result = fit_table(call, first_pass(inputs, likely), self.correction, self._solve, tables)
             self._keep(replace(result, **labels), diagnostics)
         return self
 

@@ -6,7 +6,7 @@
 __all__ = ['DebiasedEIVRegression']
 
 # %% ../../nbs/library/estimators/debiased.ipynb #0c8c2e8f
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -45,6 +45,8 @@ class DebiasedEIVRegression(InferenceEstimator):
         The number of joblib workers that share the targets; -1 is one for each core. It changes no result.
     verbose : bool, default False
         Whether to show a progress bar on standard error.
+    missing, random_state
+        As for `EIVRegression`. Missing values are imputed only if all the controls are kept.
 
     Attributes
     ----------
@@ -99,6 +101,8 @@ class DebiasedEIVRegression(InferenceEstimator):
         fit_intercept: bool = True,
         n_jobs: int | None = None,
         verbose: bool = False,
+        missing: Literal["auto", "impute", "fiml", "drop"] = "auto",
+        random_state: Any = 0,
     ) -> None:
         self.correction = correction
         self.targets = targets
@@ -106,6 +110,8 @@ class DebiasedEIVRegression(InferenceEstimator):
         self.fit_intercept = fit_intercept
         self.n_jobs = n_jobs
         self.verbose = verbose
+        self.missing = missing
+        self.random_state = random_state
 
     def _check_parameters(self) -> None:
         super()._check_parameters()

@@ -7,7 +7,7 @@ __all__ = ['GeneralisedModel']
 
 # %% ../../nbs/library/estimators/glm.ipynb #ced13cc1
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -29,12 +29,16 @@ class GeneralisedModel(WithIntervals):
         keep: Any = None,
         max_nonzero_coefs: int | None = None,
         fit_intercept: bool = True,
+        missing: Literal["auto", "impute", "fiml", "drop"] = "auto",
+        random_state: Any = 0,
     ) -> None:
         self.correction = correction
         self.select = select
         self.keep = keep
         self.max_nonzero_coefs = max_nonzero_coefs
         self.fit_intercept = fit_intercept
+        self.missing = missing
+        self.random_state = random_state
 
     @property
     def _streams(self) -> bool:  # type: ignore[override]

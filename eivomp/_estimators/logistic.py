@@ -22,7 +22,7 @@ class EIVLogisticRegression(ClassifierMixin, GeneralisedModel):  # type: ignore[
     """Logistic regression for an outcome with two labels, corrected for noise and missing values.
 
     It assumes nothing about the distribution of the true covariates.
-    Missingness may depend on y and on the complete columns, if enough rows are complete.
+    Missing values are imputed, and which are missing may depend on y and on what else is recorded.
     If the classes are separated, or the
     stated noise is larger than the data allow, it warns and says what it did.
 
@@ -36,6 +36,8 @@ class EIVLogisticRegression(ClassifierMixin, GeneralisedModel):  # type: ignore[
         With `select=True`: as for `SparseEIVRegression`.
     fit_intercept : bool, default True
         Whether the model has an intercept.
+    missing, random_state
+        As for `EIVRegression`. Here "auto" always imputes, and "fiml" is refused.
 
     Attributes
     ----------

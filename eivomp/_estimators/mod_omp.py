@@ -7,6 +7,7 @@ __all__ = ['ModOMP']
 
 # %% ../../nbs/library/estimators/mod_omp.ipynb #738962c5
 from dataclasses import replace
+from typing import Any, Literal
 
 from .._corrections.base import Correction, Rule
 from .._design.data import Data
@@ -36,6 +37,8 @@ class ModOMP(InferenceEstimator):
         Whether to rank columns by correlation and weight instruments equally, so that units do not matter.
     verbose : bool, default False
         Whether to report the passes over X, and the time taken, on standard error.
+    missing, random_state
+        As for `EIVRegression`. Here "auto" is the paper's moments, and "fiml" is refused.
 
     Attributes
     ----------
@@ -70,12 +73,16 @@ class ModOMP(InferenceEstimator):
         fit_intercept: bool = True,
         standardize: bool = True,
         verbose: bool = False,
+        missing: Literal["auto", "impute", "fiml", "drop"] = "auto",
+        random_state: Any = 0,
     ) -> None:
         self.correction = correction
         self.n_nonzero_coefs = n_nonzero_coefs
         self.fit_intercept = fit_intercept
         self.standardize = standardize
         self.verbose = verbose
+        self.missing = missing
+        self.random_state = random_state
 
     def _check_parameters(self) -> None:
         super()._check_parameters()

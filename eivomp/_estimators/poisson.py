@@ -35,7 +35,7 @@ class EIVPoissonRegression(RegressorMixin, GeneralisedModel):  # type: ignore[mi
     """Log-linear regression for counts or rates, corrected for noise and missing values.
 
     Its intervals are valid under overdispersion. It assumes nothing about the distribution of the true covariates.
-    Missingness may depend on y and on the complete columns, if enough rows are complete.
+    Missing values are imputed, and which are missing may depend on y and on what else is recorded.
     If the stated noise is larger than the data allow, it warns.
 
     Parameters
@@ -48,6 +48,8 @@ class EIVPoissonRegression(RegressorMixin, GeneralisedModel):  # type: ignore[mi
         With `select=True`: as for `SparseEIVRegression`.
     fit_intercept : bool, default True
         Whether the model has an intercept.
+    missing, random_state
+        As for `EIVRegression`. Here "auto" always imputes, and "fiml" is refused.
 
     Attributes
     ----------

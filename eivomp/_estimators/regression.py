@@ -23,11 +23,18 @@ class EIVRegression(InferenceEstimator):
         What is known about the noise. NaN is treated as missing with or without one.
     method : {"auto", "moments", "fuller"}, default "auto"
         "moments" is the method of moments of Chen and Caramanis (2012). It does not weight rows by their error bars.
-        "auto" is the same for additive noise, but uses two-stage least squares for instruments, and the Gaussian
-        likelihood for missing values. "fuller" adds the small-sample adjustment of Fuller (1987) to "auto", and
-        reduces a stated noise that is larger than the data allow.
+        "auto" is the same for additive noise, but uses two-stage least squares for instruments, and treats missing
+        values as `missing` says. "fuller" adds the small-sample adjustment of Fuller (1987) to "auto", and reduces a
+        stated noise that is larger than the data allow. A fit to imputed tables always has that adjustment.
     fit_intercept : bool, default True
         Whether the model has an intercept.
+    missing : {"auto", "impute", "fiml", "drop"}, default "auto"
+        The treatment of NaN in X. "impute" is multiple imputation, with each column as a variable of its own: for
+        factors, squares or products, use `regress`. "fiml" is full-information maximum likelihood, for normal columns.
+        "drop" fits the complete rows. "auto" imputes, except that it uses "fiml" with instruments, or if X has over
+        250,000 entries, over 40 incomplete columns, or under two rows for each column.
+    random_state : int, NumPy generator or None, default 0
+        The seed of the imputations. Another one moves an estimate by about a tenth of its standard error, or less.
 
     Attributes
     ----------
@@ -78,10 +85,14 @@ class EIVRegression(InferenceEstimator):
         *,
         method: Literal["auto", "moments", "fuller"] = "auto",
         fit_intercept: bool = True,
+        missing: Literal["auto", "impute", "fiml", "drop"] = "auto",
+        random_state: Any = 0,
     ) -> None:
         self.correction = correction
         self.method = method
         self.fit_intercept = fit_intercept
+        self.missing = missing
+        self.random_state = random_state
 
     def _check_parameters(self) -> None:
         super()._check_parameters()

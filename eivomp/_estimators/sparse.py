@@ -6,7 +6,7 @@
 __all__ = ['SparseEIVRegression']
 
 # %% ../../nbs/library/estimators/sparse.ipynb #3c36273c
-from typing import Any
+from typing import Any, Literal
 
 from .._corrections.base import Correction
 from .with_intervals import InferenceEstimator
@@ -23,8 +23,7 @@ class SparseEIVRegression(InferenceEstimator):
     effects that stand less than about four standard errors from zero.
 
     It screens by orthogonal matching pursuit, chooses by a corrected likelihood, and refits with the small-sample
-    adjustment of Fuller (1987) and, for missing values, the Gaussian likelihood. If the stated noise is too large
-    for the data, it reduces the correction and warns.
+    adjustment of Fuller (1987). If the stated noise is too large for the data, it reduces the correction and warns.
 
     Parameters
     ----------
@@ -38,6 +37,8 @@ class SparseEIVRegression(InferenceEstimator):
         Whether the model has an intercept.
     verbose : bool, default False
         Whether to report the passes over X, and the time taken, on standard error.
+    missing, random_state
+        As for `EIVRegression`. The search itself uses a normal model for missing values.
 
     Attributes
     ----------
@@ -74,12 +75,16 @@ class SparseEIVRegression(InferenceEstimator):
         keep: Any = None,
         fit_intercept: bool = True,
         verbose: bool = False,
+        missing: Literal["auto", "impute", "fiml", "drop"] = "auto",
+        random_state: Any = 0,
     ) -> None:
         self.correction = correction
         self.max_nonzero_coefs = max_nonzero_coefs
         self.keep = keep
         self.fit_intercept = fit_intercept
         self.verbose = verbose
+        self.missing = missing
+        self.random_state = random_state
 
     def _check_parameters(self) -> None:
         super()._check_parameters()

@@ -8,7 +8,10 @@ __all__ = ['Family', 'Outcomes']
 # %% ../../nbs/methods/families/base.ipynb #badf3595
 from typing import Protocol
 
+import numpy as np
+
 from .._common.arrays import Array
+from .._common.matrices import TINY
 from .._design.sampling import Sampling
 
 # %% ../../nbs/methods/families/base.ipynb #a486e102
@@ -24,6 +27,22 @@ class Family:
     def mean_and_slope(self, predictor: Array) -> tuple[Array, Array]:
         """The expected outcome at the linear `predictor`, and its derivative there."""
         raise NotImplementedError
+
+    def link(self, mean: float) -> float:
+        """The linear predictor at which the expected outcome is `mean`."""
+        raise NotImplementedError
+
+    def cumulant(self, predictor: Array) -> Array:
+        """The function of the linear `predictor` whose derivative is the expected outcome."""
+        raise NotImplementedError
+
+    def dispersion(self, pearson: Array) -> float:
+        """The ratio of an outcome's variance to the slope of its mean, given the Pearson residuals of a fit."""
+        return max(float(np.mean(pearson**2)), TINY)
+
+    def log_density(self, y: Array, predictor: Array, pearson: Array) -> Array:
+        """log p(y | `predictor`), up to a term without the predictor, given the Pearson residuals of a fit."""
+        return np.asarray((y * predictor - self.cumulant(predictor)) / self.dispersion(pearson))
 
     def averaged(self, mean: Array, variance: Array) -> Array:
         """The predictor whose expected outcome is the average over a normal one of this `mean` and `variance`."""
@@ -44,10 +63,10 @@ class Outcomes(Protocol):
     @property
     def y(self) -> Array: ...
 
-    def terms(self, s: Array, q: Array, v: Array) -> Array:
+    def terms(self, s: Array, q: Array) -> Array:
         """Each row's residual and noise correction, as two lines, at the linear predictor s.
 
-        q is the variance that noise adds to s, and v the variance that imputation leaves out of it.
+        q is the variance that noise adds to s.
         """
 
     def of_rows(self, rows: Array) -> "Outcomes":
@@ -78,7 +97,7 @@ class Outcomes(Protocol):
     def with_prior(self, rows: Array) -> "Outcomes":
         """The same outcomes with Firth's penalty, as `rows` pseudo-observations of half an event at each row."""
 
-    def tuned(self, s: Array, q: Array, v: Array, sampling: Sampling) -> tuple["Outcomes", Array]:
+    def tuned(self, s: Array, q: Array, sampling: Sampling) -> tuple["Outcomes", Array]:
         """The most efficient form of the estimating function near a pilot fit, and a weight for each row."""
 
     def for_selection(self) -> tuple[Array, Array | None]:

@@ -18,9 +18,8 @@ from .._design.sampling import Sampling
 from .base import Family
 
 # %% ../../nbs/methods/families/poisson.ipynb #6f771d30
-def corrected_terms(y: Array, exposure: Array, s: Array, q: Array, v: Array, damping: float) -> Array:
+def corrected_terms(y: Array, exposure: Array, s: Array, q: Array, damping: float) -> Array:
     """The residual and the noise correction of the damped corrected score, as `Outcomes.terms` gives them."""
-    s = s + v / 2
     undamped = 1 - damping
     observed = y * np.exp(-damping * s - damping**2 * q / 2)  # A
     expected = exposure * np.exp(undamped * s - undamped**2 * q / 2)  # B
@@ -97,10 +96,10 @@ class Counts:
         step = count_step(y)
         return cls(y, exposure, unit=step or float(y[y > 0].mean()), is_amount=step is None)
 
-    def terms(self, s: Array, q: Array, v: Array) -> Array:
+    def terms(self, s: Array, q: Array) -> Array:
         events = self.y / self.unit + self.prior_rows / 2
         exposure = self.exposure * (np.exp(self.undamped_at) / self.unit)
-        return corrected_terms(events, exposure, s - self.undamped_at, q, v, self.damping)
+        return corrected_terms(events, exposure, s - self.undamped_at, q, self.damping)
 
     def of_rows(self, rows: Array) -> "Counts":
         return Counts(self.y[rows], self.exposure[rows], unit=self.unit, is_amount=self.is_amount)
@@ -137,11 +136,11 @@ class Counts:
     def with_prior(self, rows: Array) -> "Counts":
         return replace(self, prior_rows=rows)
 
-    def tuned(self, s: Array, q: Array, v: Array, sampling: Sampling) -> tuple["Counts", Array]:
-        excess = np.expm1((q + v).clip(0, LARGEST_EXPONENT))
+    def tuned(self, s: Array, q: Array, sampling: Sampling) -> tuple["Counts", Array]:
+        excess = np.expm1(q.clip(0, LARGEST_EXPONENT))
         unit = self.unit
         if self.is_amount:
-            mean = self._mean(s + v / 2)
+            mean = self._mean(s)
             unit *= _variance_factor((self.y / unit - mean) ** 2, excess * mean**2, mean)
         median = float(np.median(s))
         damping, weights = best_damping(s - median, self.exposure * np.exp(median) / unit, excess, sampling)
@@ -172,6 +171,12 @@ class Poisson(Family):
     def mean_and_slope(self, predictor: Array) -> tuple[Array, Array]:
         mean = np.exp(np.minimum(predictor, LARGEST_EXPONENT))  # a trial step may be far out
         return mean, mean
+
+    def link(self, mean: float) -> float:
+        return float(np.log(mean))
+
+    def cumulant(self, predictor: Array) -> Array:
+        return self.mean_and_slope(predictor)[0]
 
     def averaged(self, mean: Array, variance: Array) -> Array:
         return np.asarray(mean + variance / 2)

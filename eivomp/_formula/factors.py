@@ -111,9 +111,8 @@ class FactorCode:
 
     def recorded(self, columns: dict[str, pd.Series]) -> Array:
         """A mask of the rows in which the factor has a value."""
-        return np.asarray(
-            np.all([columns[name].notna() for name in self.variables], axis=0) | self.handles_missing
-        )
+        missing = np.any([pd.isna(columns[name].values) for name in self.variables], axis=0)
+        return np.asarray(~missing | self.handles_missing)
 
     def _raw(self, columns: dict[str, pd.Series], recorded: Array, strict: bool) -> Any:
         """The result of the code on the `recorded` rows."""

@@ -141,6 +141,18 @@ class Frame:
             raise ValueError(f"{argument} names {len(columns)} columns. Name one.")
         return next(iter(columns.values()), None)
 
+    def with_donors(self, donors: dict[str, Array]) -> Any:
+        """A copy of the user's table, in which each named column has in each row the value of that row's donor."""
+        own = {self._labels[name]: rows for name, rows in donors.items() if name in self._labels}
+        if not isinstance(self._table, pd.DataFrame):
+            return self._table.with_columns(
+                *(self._table[label][rows] for label, rows in own.items())
+            ).to_native()
+        table = self._table.copy()
+        for label, rows in own.items():
+            table[label] = table[label].take(rows).set_axis(table.index)
+        return table
+
     def codes(self, name: str, argument: str) -> tuple[Array, Any]:
         """The number of each row's label, or −1 if it is missing; and the labels. None is rounded."""
         codes, labels = pd.factorize(self._stored(name, argument))

@@ -8,6 +8,7 @@ __all__ = ['TIDIES', 'Problem']
 # %% ../../nbs/library/formula/problem.ipynb #671aeb0d
 import re
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from itertools import combinations, product
 from typing import Any
 
@@ -17,6 +18,7 @@ import pandas as pd
 from .._common.messages import warn
 from .._corrections.base import Correction
 from .._corrections.instruments import Instruments
+from .._design.data import Data
 from .._design.sampling import Sampling
 from .._families.base import Family
 from . import corrections as of_variables
@@ -32,6 +34,7 @@ from .parsing import INTERCEPT, parse
 from .rows import Rows, crossed, group_codes, highest_level, renumbered
 from .terms import Matrix, Terms
 from .._inference.terms.fixed_effects import FixedEffects
+from .._input.fit_input import first_pass, open_inputs
 from .._input.labels import listed_labels
 from .._input.study import read_amounts, read_weights, stratum_sizes
 from .._input.text import text_advice, warn_of_similar_labels
@@ -104,20 +107,21 @@ TIDIES = re.compile(r"\.(str|map|replace|apply)\b")  # code that may itself merg
 class Problem:
     """The data of one call of `regress`, as the steps turn them into the columns and the correction of a fit."""
 
+    term_noise: of_variables.Stated | None = None  # once `correction` has carried it into the terms
+
     def __init__(
-        self, formula: str, frame: Frame, family: Family, named: dict[str, Any], known: list[Knowledge]
+        self,
+        formula: str,
+        frame: Frame,
+        family: Family,
+        named: dict[str, Any],
+        known: list[Knowledge],
+        drops: bool = False,
     ) -> None:
         self.frame = frame
         self.named = named
         self.family = family
-        outcome, terms = parse(formula, frame.names, _in_other_roles(named, known))
-        derived = derive_columns((text for term in terms for text, kind in term if kind == "python"), frame)
-        derive_columns([outcome[0]] if outcome[1] == "python" else [], frame)
-        self.outcome = FactorCode.of(*outcome, frame)
-        if named["absorb"] is not None and INTERCEPT not in terms:
-            terms = [INTERCEPT, *terms]
-        self.terms = Terms.of(terms, frame)
-        self.terms.derived = derived
+        self._read_formula(formula, _in_other_roles(named, known))
         self._refuse_derived(name for each in known for name in each._stated())
         self.known = _by_variable(known, self.terms, self.outcome)
         self.columns = frame.read(
@@ -127,6 +131,10 @@ class Problem:
         self.bars = {name: self.frame.one(column, "xerr") for name, column in named["xerr"].items()}
         self.rows = Rows(self.frame.n)
         self._choose_rows()
+        self.has_missing = bool(self.terms.incomplete_variables(in_rows(self.columns, self.rows.used)))
+        if drops:
+            for column in (self.needed_columns() | self.instruments).values():
+                self.rows.leave_out(column.isna().to_numpy(), "incomplete")
         self.with_outcome = self.rows.used
         self.absorbed = None
         if names := as_names(named["absorb"], "absorb"):
@@ -136,6 +144,18 @@ class Problem:
             )
             self._absorb_margins(self.absorbed)
         self._check_labels()
+
+    def _read_formula(self, formula: str, in_other_roles: set[str]) -> None:
+        """Set the outcome and the terms, and add any derived columns to the frame."""
+        frame = self.frame
+        outcome, terms = parse(formula, frame.names, in_other_roles)
+        derived = derive_columns((text for term in terms for text, kind in term if kind == "python"), frame)
+        derive_columns([outcome[0]] if outcome[1] == "python" else [], frame)
+        self.outcome = FactorCode.of(*outcome, frame)
+        if self.named["absorb"] is not None and INTERCEPT not in terms:
+            terms = [INTERCEPT, *terms]
+        self.terms = Terms.of(terms, frame)
+        self.terms.derived = derived
 
     def _refuse_derived(self, uncertain: Iterable[Any]) -> None:
         """Raise if a step that reads other rows holds one of the `uncertain` variables."""
@@ -300,6 +320,31 @@ class Problem:
         terms = Terms.of([INTERCEPT, *([(name, "lookup")] for name in self.instruments)])
         return terms.matrix(in_rows(self.instruments, self.rows.used)).frame
 
+    def columns_data(self, X: pd.DataFrame, y: Any, given: dict[str, Any]) -> Data:
+        """The checked data of a fit to the columns X. `given` holds any instruments and error bars."""
+        absorbed = self.absorbed
+        by_row = self.by_row() | {"xerr": given.get("xerr")}
+        instruments = given["instruments"]
+        if absorbed is None:
+            return first_pass(open_inputs(X, y, instruments, self.terms.has_intercept, by_row))
+        y = y.to_numpy(np.float64)
+        first_pass(
+            open_inputs(X, y, None, center=True)
+        )  # to warn of codes for missing values, while they show
+        instruments = None if instruments is None else absorbed.partial_out(instruments)
+        inputs = open_inputs(
+            absorbed.partial_out(X),
+            absorbed.fixed.partial_out(y),
+            instruments,
+            True,
+            by_row,
+            as_recorded=False,
+        )
+        data = first_pass(inputs)
+        return replace(
+            data, sampling=replace(data.sampling, absorbed=absorbed.fixed.dof_across(by_row["clusters"]))
+        )
+
     def correction(
         self, corrections: list[Correction], matrix: Matrix
     ) -> tuple[Correction | None, dict[str, Any]]:
@@ -341,4 +386,5 @@ class Problem:
             )
         if stated is None:
             return instruments, given
+        self.term_noise = stated
         return of_variables.term_correction(stated, loadings, len(self.terms.names), instruments), given

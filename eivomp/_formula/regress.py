@@ -8,7 +8,6 @@ __all__ = ['SPLINE', 'regress']
 # %% ../../nbs/library/formula/regress.ipynb #36cb8214
 import re
 from collections import Counter
-from copy import deepcopy
 from dataclasses import replace
 from functools import partial
 from typing import Any, Literal
@@ -21,10 +20,10 @@ from .._corrections.base import Correction
 from .._corrections.instruments import Instruments
 from .._corrections.missing_rate import MissingRate
 from .._corrections.noise import Reliability
-from .._design.data import Data
 from .._fitting import Search, described, fit_table, follow_plan
 from . import corrections as of_variables
 from .frames import Frame, as_names, in_rows
+from .imputation import refuse_many_levels, tables_of_terms
 from .likelihood.study import LikelihoodStudy
 from .likelihood.variables import Knowledge
 from .loadings import curved_term
@@ -32,24 +31,22 @@ from .problem import Problem
 from .results import FormulaFit
 from .terms import Terms
 from .._inference.terms.rule import TermCorrection
-from .._input.arguments import check_flag
-from .._input.fit_input import first_pass, open_inputs
+from .._input.arguments import check_flag, read_random_state
 from .._input.labels import read_outcome
 from .._plan.choice import FAMILIES, LIKELIHOOD, make_plan
-from .._plan.combinations import Call, features_of, refuse_conflicts
+from .._plan.combinations import Call, family_feature, features_of, missing_feature, refuse_conflicts
 from .._results.result import Result
 
 # %% ../../nbs/library/formula/regress.ipynb #e32780e6
 def _read_call(
-    family: Any, method: Any, select: Any, corrections: list[Correction], named: dict[str, Any]
+    family: Any, method: Any, missing: Any, select: Any, corrections: list[Correction], named: dict[str, Any]
 ) -> Call:
     """The features of these arguments of `regress`. Raises unless they work together."""
     check_flag(select, "select")
-    if family not in list(FAMILIES):
-        raise ValueError(f'family is {family!r}. Choose "linear", "logistic" or "poisson".')
     if method not in ("auto", "moments", "fuller", "likelihood"):
         raise ValueError(f'method is {method!r}. Choose "auto", "moments", "fuller" or "likelihood".')
-    call = {family: f'family="{family}"', method: f"method={method!r}"} | features_of(corrections, named)
+    call = family_feature(family) | {method: f"method={method!r}"} | features_of(corrections, named)
+    call |= missing_feature(missing)
     if select:
         call["select"] = "select"
     elif "targets" not in call:
@@ -82,7 +79,7 @@ def _features_of_terms(problem: Problem, corrections: list[Correction]) -> Call:
     """The features that depend on the formula, and on which of its variables have missing values."""
     terms = problem.terms
     call = {}
-    if terms.incomplete_variables(in_rows(problem.columns, problem.with_outcome)):
+    if problem.has_missing:
         call["missing"] = "missing values"
     if problem.known:  # the likelihood is needed whatever the terms
         return call
@@ -103,54 +100,39 @@ def _features_of_terms(problem: Problem, corrections: list[Correction]) -> Call:
     return call
 
 # %% ../../nbs/library/formula/regress.ipynb #d0eb0788
-def _likelihood_study(problem: Problem, corrections: list[Correction], call: Call) -> LikelihoodStudy | None:
-    """The study that the likelihood fits, if it is the plan's engine. Any fault of its size is added to `call`."""
-    if make_plan(call).engine != LIKELIHOOD:
-        return None
-    unlearnt = deepcopy(problem.terms)
+def _fit_likelihood(
+    problem: Problem, corrections: list[Correction], call: Call
+) -> tuple[Result, dict[str, Any]]:
+    """The result of the likelihood over the true values, and what else `FormulaFit` keeps."""
     study = LikelihoodStudy(problem, corrections)
-    if (fault := study.size_fault) is None:
-        return study
-    call["too many unknowns"] = fault
-    refuse_conflicts(call)
-    problem.terms = unlearnt
-    return None
+    if study.size_fault is not None:
+        refuse_conflicts(call | {"too many unknowns": study.size_fault})
+    result, for_predictions = study.fit(make_plan(call))
+    return result, {"likelihood": for_predictions}
 
 # %% ../../nbs/library/formula/regress.ipynb #766ff906
-def _read_columns(problem: Problem, X: pd.DataFrame, y: Any, given: dict[str, Any]) -> Data:
-    """The checked data of a fit to the columns X. `given` holds any instruments and error bars."""
-    absorbed = problem.absorbed
-    by_row = problem.by_row() | {"xerr": given.get("xerr")}
-    instruments = given["instruments"]
-    if absorbed is None:
-        return first_pass(open_inputs(X, y, instruments, problem.terms.has_intercept, by_row))
-    y = y.to_numpy(np.float64)
-    first_pass(open_inputs(X, y, None, center=True))  # to warn of codes for missing values, while they show
-    instruments = None if instruments is None else absorbed.partial_out(instruments)
-    inputs = open_inputs(
-        absorbed.partial_out(X), absorbed.fixed.partial_out(y), instruments, True, by_row, as_recorded=False
-    )
-    data = first_pass(inputs)
-    return replace(
-        data, sampling=replace(data.sampling, absorbed=absorbed.fixed.dof_across(by_row["clusters"]))
-    )
-
-
 def _fit_columns(
-    problem: Problem, corrections: list[Correction], call: Call, of_terms: dict[str, list[str]]
+    problem: Problem,
+    corrections: list[Correction],
+    call: Call,
+    of_terms: dict[str, list[str]],
+    random_state: Any,
 ) -> tuple[Result, dict[str, Any]]:
     """The result for the terms' columns, and what else `FormulaFit` keeps. `of_terms` holds `keep` and `targets`."""
+    if problem.has_missing and not call.keys() & {"drop", "absorb"}:
+        refuse_many_levels(problem)
     matrix = problem.terms.matrix(in_rows(problem.columns, problem.rows.used))
     correction, given = problem.correction(corrections, matrix)
     columns: dict[str, Any] = {
         argument: problem.terms.named(names, argument) for argument, names in of_terms.items()
     }
     y, labels = read_outcome(problem.family, None, in_rows({"y": problem.y}, problem.rows.used)["y"])
-    data = _read_columns(problem, matrix.frame, y, given)
+    data = problem.columns_data(matrix.frame, y, given)
     if "all columns" not in call:
         data = replace(data, terms=problem.terms.for_selection())
+    solve = partial(follow_plan, search=Search(**columns))
     result = replace(
-        fit_table(call, data, correction, partial(follow_plan, search=Search(**columns))), **labels
+        fit_table(call, data, correction, solve, partial(tables_of_terms, problem, random_state)), **labels
     )
 
     if isinstance(correction, TermCorrection):  # it holds every row
@@ -188,6 +170,9 @@ def regress(
     instruments: Any = None,
     xerr: Any = None,
     yerr: Any = None,
+    missing: Literal["auto", "impute", "fiml", "drop"] = "auto",
+    auxiliary: Any = None,
+    random_state: Any = 0,
 ) -> FormulaFit:
     """Fit a regression from a formula, corrected for noise and missing values in its variables.
 
@@ -208,7 +193,7 @@ def regress(
         levels, and otherwise sorted.
     method : {"auto", "moments", "fuller", "likelihood"}, default "auto"
         "likelihood" averages the model over each row's possible true values, in any family. "auto" uses it for those
-        three corrections, and for a curve or a product in variables that are noisy or have missing values. It takes
+        three corrections, and for a curve or a product in noisy variables. It takes
         up to 8 such variables, of which one row may have 3 unknown numbers, and it excludes `select`, `targets`,
         `absorb`, `instruments` and `yerr`. Otherwise the choices are those of `EIVRegression`. A
         method that you name is used, or the call is refused. The result's `plan_` says what was done, and why.
@@ -236,6 +221,18 @@ def regress(
         With the correction `ErrorBars`: from each noisy variable to the column of its error bars.
     yerr : str, optional
         The column of the error bars of the outcome.
+    missing : {"auto", "impute", "fiml", "drop"}, default "auto"
+        The treatment of missing values. "impute" is multiple imputation of the variables, with draws that suit the
+        formula's curves and products. "fiml" is full-information maximum likelihood, for a linear model with normal
+        columns. "drop" fits the complete rows. "auto" imputes, except that a linear fit uses "fiml" with instruments,
+        or if the terms have over 250,000 entries, over 40 incomplete columns, or under two rows for each column.
+        A curve in an incomplete variable is imputed at any size.
+        The likelihood over the true values treats missing values itself, unless they are dropped.
+    auxiliary : str or list of str, optional
+        Columns that inform the imputation, and are not in the model. Those that have missing values help only in
+        the rows that record them all.
+    random_state : int, NumPy generator or None, default 0
+        The seed of the imputations. Another one moves an estimate by about a tenth of its standard error, or less.
 
     Returns
     -------
@@ -257,27 +254,33 @@ def regress(
         "absorb": absorb,
         "exposure": exposure,
     }
-    named |= {"instruments": instruments, "xerr": xerr, "yerr": yerr, "subset": subset}
+    named |= {
+        "instruments": instruments,
+        "xerr": xerr,
+        "yerr": yerr,
+        "subset": subset,
+        "auxiliary": auxiliary,
+    }
+    read_random_state(random_state)
     of_terms = {
         argument: as_names(value, argument)
         for argument, value in [("keep", keep), ("targets", targets)]
         if value is not None
     }
     stated = of_variables.read_corrections(correction, instruments is not None, xerr is not None)
-    call = _read_call(family, method, select, stated, named | of_terms)
+    call = _read_call(family, method, missing, select, stated, named | of_terms)
     corrections = [each for each in stated if not isinstance(each, Knowledge)]
     known = [each for each in stated if isinstance(each, Knowledge)]
     named["xerr"] = {} if xerr is None else xerr
 
     with recording_warnings() as diagnostics:
-        problem = Problem(formula, Frame(data), FAMILIES[family], named, known)
+        problem = Problem(formula, Frame(data), FAMILIES[family], named, known, drops="drop" in call)
         problem.check_against_all_rows(corrections)
         call |= _features_of_terms(problem, corrections)
-        if (study := _likelihood_study(problem, corrections, call)) is None:
-            result, kept = _fit_columns(problem, corrections, call, of_terms)
+        if make_plan(call).engine == LIKELIHOOD:
+            result, kept = _fit_likelihood(problem, corrections, call)
         else:
-            result, for_predictions = study.fit(make_plan(call))
-            kept = {"likelihood": for_predictions}
+            result, kept = _fit_columns(problem, corrections, call, of_terms, random_state)
     notes = [problem.rows.note()] + ([] if problem.absorbed is None else [problem.absorbed.note()])
     result = described(result, f"{formula},", stated, diagnostics, notes)
     return FormulaFit(

@@ -49,7 +49,8 @@ class FormulaFit(WithParameters, PickledByPublicName):
         targets have their own estimates: the other entries, here and in `coef_`, are those of a sparse fit.
     plan_ : object
         How the fit was made. It depends on the call and on the table's shape, and not on the values. Its `engine` is
-        "corrected moments", "corrected score" or "likelihood". `missing` names the treatment of missing values, and
+        "corrected moments", "corrected score" or "likelihood". `missing` names the treatment of missing values
+        ("impute", "fiml", "drop", "moments" or "likelihood"), and
         `selection` the way that columns were chosen; each is None if there was none. `family` and `method` are the
         call's, and `reason` says in a sentence why.
     diagnostics_ : list

@@ -25,7 +25,7 @@ class Rows:
 
     def leave_out(self, mask: Array, reason: str) -> None:
         if count := int(np.count_nonzero(mask & self.used)):
-            self.reasons[reason] = count
+            self.reasons[reason] = self.reasons.get(reason, 0) + count
             self.used = self.used & ~mask
         if self.used.sum() < 2:
             raise ValueError(f"Too few rows are left to fit. {self.note()}")

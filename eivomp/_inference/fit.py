@@ -63,4 +63,6 @@ class Inference:
     units_in_strata: Array | None = None  # the number of clusters, or rows, in each stratum
     scatter: float | None = None  # the standard deviation of the true y about the true line, with error bars
     reduced_form: dict[str, Any] | None = None  # for the Anderson–Rubin set, if one column has instruments
+    missing_information: Array | None = None  # the fraction for each coefficient, if values were imputed
+    chain: Array | None = None  # the coefficients in some of the completed tables, in their order
     is_regular: bool = True  # False if a standard error may be so inflated that a small t is no evidence

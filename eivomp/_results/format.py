@@ -101,7 +101,8 @@ WHOLE_FIT = record(
     inference=record(
         Inference,
         "dof rows rows_left_out uncorrected uncorrected_intercept reliability missing missing_method strength remarks "
-        "strength_name effective_rows clusters units_in_strata scatter reduced_form is_regular",
+        "strength_name effective_rows clusters units_in_strata scatter reduced_form is_regular "
+        "missing_information chain",
         covariance=SYMMETRIC,
         observed=SYMMETRIC,
         noise=SYMMETRIC,

@@ -65,7 +65,14 @@ class Summary:
 
 # %% ../../nbs/library/results/table.ipynb #e1b28564
 SMALLEST_P = 0.001  # smaller p-values print as an inequality
-FORMS = {"reliability": ".2f", "missing": ".1%", "probability": ".3f", "set": ".0f", "controls": ".0f"}
+FORMS = {
+    "reliability": ".2f",
+    "missing": ".1%",
+    "FMI": ".2f",
+    "probability": ".3f",
+    "set": ".0f",
+    "controls": ".0f",
+}
 
 
 def cell(value: float, form: str = "#.4g") -> str:

@@ -124,6 +124,8 @@ FEATURES = [
             excludes=("absorbed effects",)),
     Feature("missing", "missing by a high y", partial(steps.missing_values, driver=steps.a_high_outcome),
             excludes=("absorbed effects",)),
+    Feature("missing", "many missing by y", partial(steps.missing_values, driver=steps.the_outcome, in_many=True),
+            excludes=("absorbed effects", *BY_LIKELIHOOD)),
 ]
 # fmt: on
 

@@ -160,7 +160,7 @@ def fit_by_formula(s: Sample) -> Any:
     )
     formula = "y ~ " + " + ".join(names) + (f" + x0:{names[-1]}" if s.interaction and not s.is_square else "")
     formula += " + I(x0**2)" if s.is_square else ""
-    if s.by_likelihood:
+    if s.by_likelihood and s.model.correction is not None:
         named["method"] = "likelihood"
     correction = s.model.correction
     if isinstance(correction, CovariateCovariance):
@@ -286,8 +286,10 @@ def domain(s: Sample) -> None:
     s.given["sample_weight"] = 1.0 * (s.rng.random(s.n) < 2 / 3)[units]
 
 # %% ../../nbs/library/devtools/sampling_steps.ipynb #711b3d9d
-def missing_values(s: Sample, driver: Callable[[Sample], Array]) -> None:
+def missing_values(s: Sample, driver: Callable[[Sample], Array], in_many: bool = False) -> None:
+    """If `in_many`, every main column but the last is incomplete."""
     columns = np.arange(s.fixed.integers(1, 3)) if s.by_likelihood else s.some_columns()
+    columns = np.arange(s.p - 1) if in_many else columns
     log_odds = logit(s.fixed.uniform(0.1, 0.35)) + s.fixed.choice([-1, 1]) * s.fixed.uniform(
         0.5, 1.2
     ) * driver(s)

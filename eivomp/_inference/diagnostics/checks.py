@@ -6,7 +6,6 @@
 __all__ = ['check_solution']
 
 # %% ../../../nbs/methods/inference/diagnostics/checks.ipynb #f9a699cd
-from .complete_rows import check_against_complete_rows
 from .stated_noise import check_noise
 from ..instruments.anderson_rubin import overidentification_note
 from ..instruments.strength import check_instruments
@@ -16,10 +15,5 @@ from ..linear.solution import Solution
 def check_solution(solution: Solution) -> tuple[float | None, list[str]]:
     """Warn of violated assumptions. Returns the first-stage F, if there is one, and remarks for the summary."""
     strength = check_instruments(solution)
-    remarks = (
-        solution.remarks
-        + check_noise(solution)
-        + check_against_complete_rows(solution)
-        + overidentification_note(solution)
-    )
+    remarks = check_noise(solution) + overidentification_note(solution)
     return strength, remarks

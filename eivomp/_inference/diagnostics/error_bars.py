@@ -16,7 +16,7 @@ from ..._common.messages import warn
 from ..._common.names import Names
 from ..._covariance.sample import SampleCovariance
 from ..._design.sampling import Sampling
-from ..missingness.mechanism import any_significant, product_statistics
+from .products import any_significant, product_statistics
 
 # %% ../../../nbs/methods/inference/diagnostics/error_bars.ipynb #6525d983
 UNEXPLAINED_SHARE = (
@@ -91,7 +91,7 @@ def fault_in_error_bars(
         return None
     if follows_recorded_value(filled.values[:m], used).any():
         return FOLLOW_THE_VALUES
-    rows = np.flatnonzero(~np.isnan(filled.values).any(axis=0))
+    rows = np.flatnonzero(~np.isnan(filled.values).any(axis=0) & ~np.isnan(variances).any(axis=0))
     if len(rows) <= m + 1:
         return None
     sampling = filled.sampling.of_rows(rows)

@@ -106,7 +106,7 @@ def check_noise(solution: Solution) -> list[str]:
     """Warn if the data contradict the stated noise, or it was much reduced. Returns remarks for the summary."""
     moments = solution.moments
     noise = moments.noise
-    if noise is None or not (noise.diagonal() > 0).any() or solution.is_unreliable:
+    if noise is None or not (noise.diagonal() > 0).any():
         return []
     joint = solution.joint
     residual = np.append(-solution.coef, 1)

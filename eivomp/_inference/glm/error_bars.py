@@ -35,9 +35,8 @@ def _are_estimates(z: Array, variances: Array, sampling: Sampling) -> bool:
 
 
 def from_few_readings(values: Array, variances: Array, sampling: Sampling) -> Array:
-    """A mask of the variables whose error `variances` seem to be rough estimates. `values` may hold NaN."""
+    """A mask of the variables whose error `variances` seem to be rough estimates."""
     found = np.zeros(len(values), dtype=bool)
     for j in np.flatnonzero(varies(variances) & varies(values)):
-        rows = np.flatnonzero(~np.isnan(values[j]))
-        found[j] = _are_estimates(values[j, rows], variances[j, rows], sampling.of_rows(rows))
+        found[j] = _are_estimates(values[j], variances[j], sampling)
     return found

@@ -9,17 +9,17 @@ __all__ = ['NAMED_COEFFICIENT', 'SMALL_ADJUSTMENT', 'NEAR_SECOND_ROOT', 'NEGLIGI
 # %% ../../../nbs/methods/inference/glm/fit.ipynb #27ae5ecf
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import cast
 
 import numpy as np
 
-from ..._common.arrays import Array, nan_to_zero
+from ..._common.arrays import Array
 from ..._common.matrices import NEGLIGIBLE, TINY, pseudo_inverse
-from ..._common.messages import holding_warnings, warn
+from ..._common.messages import warn
 from ..._corrections.base import Rule
 from ..._corrections.fuller import HARMLESS_DISTANCE, fuller_adjustment
 from ..._covariance.joint import Block, Influence
-from ..._covariance.likelihood import LikelihoodCovariance
-from ..._covariance.pairwise import PairwiseCovariance
+from ..._covariance.sample import SampleCovariance
 from ..._design.data import Data
 from ..._design.sampling import Sampling
 from ..._families.base import Outcomes
@@ -31,10 +31,8 @@ from eivomp._inference.diagnostics.error_bars import (
 )
 from ..diagnostics.stated_noise import MATERIAL_SHARE
 from ..fit import Fit, Inference
-from .columns import StandardisedColumns, in_basis, method_for_missing
-from .complete_rows import check_against_complete_rows
+from .columns import StandardisedColumns
 from .error_bars import from_few_readings
-from .noisy_rows import NoisyRows
 from eivomp._inference.glm.roots import (
     MIN_EIGENVALUE,
     continuation,
@@ -46,7 +44,6 @@ from .score import Equations, Score
 from .separation import separated_rows, separating_direction
 from eivomp._inference.glm.standard_errors import (
     effect_of_term_noise,
-    imputation_terms,
     noise_slope,
     reliability_terms,
     score_covariance,
@@ -124,7 +121,7 @@ NEAR_SECOND_ROOT = 0.05  # a smallest relative eigenvalue below this shows that 
 def _tuned(equations: Equations, theta: Array, sampling: Sampling) -> tuple[Equations, Array]:
     """`equations` with efficient weights, and their root without noise. If there is no such root, the arguments."""
     score = Score(equations, theta)
-    outcomes, weights = equations.outcomes.tuned(score.s, score.q, score.v, sampling)
+    outcomes, weights = equations.outcomes.tuned(score.s, score.q, sampling)
     tuned = replace(equations, outcomes=outcomes, weights=sampling.weigh(weights))
     root = newton(tuned.with_share(0), theta)
     return (equations, theta) if root is None else (tuned, root)
@@ -266,12 +263,10 @@ def _check_events(table: StandardisedColumns, outcomes: Outcomes, selected: bool
 
 # %% ../../../nbs/methods/inference/glm/fit.ipynb #a882f636
 def _nuisance_influence(table: StandardisedColumns, score: Score) -> Influence:
-    """The error that the equations inherit from the estimates of the imputation model and of the noise."""
+    """The error that the equations inherit from the estimate of the noise."""
     sampling = table.sampling
     blocks = []
-    if isinstance(table.joint, LikelihoodCovariance):
-        blocks.append(Block(slice(None), imputation_terms(score, table.joint, table.noise_shares)))
-    elif table.noise_shares is not None:
+    if table.noise_shares is not None:
         deviations = table.values - table.joint.mean[:, None]
         blocks.append(Block(slice(None), reliability_terms(score, deviations, table.noise_shares, sampling)))
     if isinstance(table.rule, TermRule):
@@ -303,22 +298,7 @@ def _predictor(table: StandardisedColumns, theta: Array) -> Predictor:
     return with_true_moments(predictor, mean, table.noise.diagonal() * table.sd**2)
 
 
-def _at_the_means(table: StandardisedColumns, outcomes: Outcomes) -> tuple[Array, float]:
-    """The coefficients and the intercept of the ordinary fit to all rows, with missing values at the means."""
-    design = table.data.design
-    mean = design.mean[table.columns]
-    filled = nan_to_zero((design.columns(table.columns) - mean[:, None]) / table.sd[:, None])
-    rows = NoisyRows(in_basis(table.basis, filled), np.zeros_like(table.noise))
-    weights = table.data.sampling.weigh(np.ones(design.n))
-    with holding_warnings():  # the corrected fit gives its own
-        theta = _uncorrected(table, Equations(rows, outcomes, weights, design.center)).theta
-    coef = table.coef(theta)
-    return coef, float(theta[-1] - mean @ coef)
-
-
-def _record(
-    table: StandardisedColumns, score: Score, start: _Start, trust_residuals: bool, remarks: list[str]
-) -> Fit:
+def _record(table: StandardisedColumns, score: Score, start: _Start, trust_residuals: bool) -> Fit:
     """What a fitted model keeps of the corrected root `score`, in the data's units."""
     data = table.data
     predictor = _predictor(table, start.theta)
@@ -331,22 +311,19 @@ def _record(
     level = to_units[-1] @ score.theta if data.design.center else predictor.mean @ coef
     noise = table.noise * np.outer(table.sd, table.sd)
     with_y = np.vstack([table.standardised * table.sd[:, None], score.equations.outcomes.y])
-    observed = PairwiseCovariance(with_y, True, table.sampling).cov
+    observed = SampleCovariance(with_y, True, table.sampling).cov
     observed[:-1, :-1] = predictor.cov
-    missing_method = "imputed, as normal given the other columns" if table.missing.any() else None
-    if table.sampling.second_phase is not None:
-        missing_method = table.sampling.second_phase.description
     inference = Inference(
         covariance=to_units @ covariance @ to_units.T,
         dof=determined_dof(data, table.columns, table.values, dof),
         uncorrected=predictor.coef,
         uncorrected_intercept=float(predictor.level - predictor.mean @ predictor.coef),
         reliability=1 - noise.diagonal() / predictor.cov.diagonal(),
-        missing_method=missing_method,
+        missing_method=None,
         strength=None,
         observed=observed,
         noise=noise,
-        remarks=remarks,
+        remarks=[],
         **sample_description(data, table.columns),
     )
     return Fit(table.columns, coef, predictor, float(level), inference)
@@ -356,35 +333,24 @@ def fit_glm(data: Data, rule: Rule, outcomes: Outcomes, columns: Array, always_a
     """The corrected fit of `outcomes` on `columns`. If `always_adjust`, even a small Fuller adjustment is applied."""
     found = independent_columns(data, columns)
     warn_left_out(columns[np.setdiff1d(found.retained, found.independent)], data.names)
-    choice = method_for_missing(data, rule, outcomes, columns[found.independent])
-    table = StandardisedColumns(data, rule, columns[found.independent], choice.sampling)
-    used = outcomes if table.sampling.rows is None else outcomes.of_rows(table.sampling.rows)
-    weights = table.sampling.weigh(np.ones(len(used.y)))
-    start = _uncorrected(table, Equations(table.rows(noisy=False), used, weights, data.design.center))
-    is_regular = _check_events(table, used, selected=always_adjust) and not start.is_penalised
+    columns = columns[found.independent]
+    if data.fit_imputed is not None and not data.design.is_complete(columns):
+        return cast(Fit, data.fit_imputed(columns))
+    table = StandardisedColumns(data, rule, columns)
+    weights = table.sampling.weigh(np.ones(len(outcomes.y)))
+    start = _uncorrected(table, Equations(table.rows(noisy=False), outcomes, weights, data.design.center))
+    is_regular = _check_events(table, outcomes, selected=always_adjust) and not start.is_penalised
     _check_error_bars(table)
 
-    overlap = used.of_rows(np.flatnonzero(~start.separated))
+    overlap = outcomes.of_rows(np.flatnonzero(~start.separated))
     trust_residuals = start.converged and overlap.events() >= _needed_events(len(table.columns))
     equations = start.equations
     theta = start.theta
-    if table.missing.any() or table.noise.any():
+    if table.noise.any():
         equations, theta = _tuned(replace(equations, rows=table.rows(noisy=True)), theta, table.sampling)
     root = _corrected(equations, theta, always_adjust)
-    fit = _record(table, root.score, start, trust_residuals, list(choice.remarks))
-
-    if choice.is_unreliable and not root.exists:
-        warn(
-            "too_many_missing",
-            f"With these missing values, the fit could correct for only {root.applied:.0%} of the noise.",
-        )
-    elif table.noise.any() and not start.spoils_correction and not choice.is_unreliable:
+    fit = _record(table, root.score, start, trust_residuals)
+    if table.noise.any() and not start.spoils_correction:
         is_regular &= _check_root(table, root, fit)
-    if table.missing.any() and trust_residuals and not start.separated.any() and not choice.is_unreliable:
-        check_against_complete_rows(table, root.score)
     assert fit.inference is not None
-    inference = replace(fit.inference, is_regular=is_regular)
-    if inference.missing.any():
-        uncorrected, intercept = _at_the_means(table, outcomes)
-        inference = replace(inference, uncorrected=uncorrected, uncorrected_intercept=intercept)
-    return replace(fit, inference=inference)
+    return replace(fit, inference=replace(fit.inference, is_regular=is_regular))

@@ -15,7 +15,7 @@ from ..._families.base import Outcomes
 from .noisy_rows import NoisyRows
 
 # %% ../../../nbs/methods/inference/glm/score.ipynb #5e99b65c
-DIFFERENCE_STEP = 1e-5  # in s, q or v: it balances truncation and rounding, and leaves about ten digits
+DIFFERENCE_STEP = 1e-5  # in s or q: it balances truncation and rounding, and leaves about ten digits
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class Equations:
         return slice(len(self.rows.values) + self.center)
 
     def regressors(self) -> Array:
-        """The imputed columns, and last a column of ones."""
+        """The columns, and last a column of ones."""
         return np.vstack([self.rows.values, np.ones(len(self.weights))])
 
     def with_share(self, share: float) -> "Equations":
@@ -49,11 +49,10 @@ class Score:
         self.rows = equations.rows
         self.theta = theta
         coef = theta[:-1]
-        self.noise_coef, self.missing_coef = self.rows.products(coef)  # Nβ and Vβ
+        self.noise_coef = self.rows.noise_times(coef)  # Nβ
         self.s = theta[-1] + coef @ self.rows.values
         self.q = np.broadcast_to(coef @ self.noise_coef, self.s.shape)
-        self.v = np.broadcast_to(coef @ self.missing_coef, self.s.shape)
-        self.scalars = equations.weights * equations.outcomes.terms(self.s, self.q, self.v)  # r and c
+        self.scalars = equations.weights * equations.outcomes.terms(self.s, self.q)  # r and c
 
     def vectors(self, scalars: Array) -> Array:
         """Each row's term r·(z, 1) + c·(Nβ, 0), for the `scalars` r and c."""
@@ -67,8 +66,8 @@ class Score:
         return np.append(self.rows.values @ r + correction, r.sum())
 
     def derivative(self, by: str) -> Array:
-        """The partial derivative of `scalars` in "s", "q" or "v"."""
-        at = {"s": self.s, "q": self.q, "v": self.v}
+        """The partial derivative of `scalars` in "s" or "q"."""
+        at = {"s": self.s, "q": self.q}
         above = self.equations.outcomes.terms(**at | {by: at[by] + DIFFERENCE_STEP})
         below = self.equations.outcomes.terms(**at | {by: at[by] - DIFFERENCE_STEP})
         return np.asarray(self.equations.weights * (above - below) / (2 * DIFFERENCE_STEP))
@@ -89,7 +88,5 @@ class Score:
         by_coef = self._outer(by_s, self.rows.values)
         if self.noise_coef.any():
             by_coef += 2 * self._outer(self.derivative("q"), self.noise_coef)
-        if self.missing_coef.any():
-            by_coef += 2 * self._outer(self.derivative("v"), self.missing_coef)
         by_coef[:-1] += self.rows.total_noise(self.scalars[1])
         return -np.column_stack([by_coef, self.total(by_s)])[self.equations.free, self.equations.free]

@@ -120,10 +120,6 @@ def check_instruments(solution: Solution) -> float | None:
                 f"The instruments reproduce the noisy {solution.describe(exact)} exactly, so the fit there is "
                 "uncorrected least squares. Take that column, and anything computed from it, out of instruments.",
             )
-    if (
-        joint.sampling.second_phase is not None
-    ):  # the other rows count too; the robust F allows for what they lack
-        cragg_donald *= solution.data.design.n / joint.n
     strength = _first_stage_f(joint, solution.values, roles, cragg_donald, solution.filled.has_missing)
     if strength < WEAK_INSTRUMENTS:
         consequence = "the estimate may be biased and its interval too short"

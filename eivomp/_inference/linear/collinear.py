@@ -109,6 +109,8 @@ def minimum_norm_fit(
         uncorrected_intercept=uncorrected_level - filled.mean[:m] @ uncorrected,
         reliability=reliability,
         missing=missing,
+        missing_information=None,
+        chain=None,
         observed=_both_sides(collinearity.extend, inference.observed),
         noise=None if inference.noise is None else _both_sides(collinearity.extend, inference.noise),
     )

@@ -6,7 +6,7 @@
 __all__ = ['determined_dof', 'missing_shares', 'sample_description', 'refit']
 
 # %% ../../../nbs/methods/inference/linear/refit.ipynb #26b999b5
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -19,7 +19,11 @@ from ..._covariance.sample import SampleCovariance, sample_of
 from ..._design.data import Data
 from ..._design.matrix import Design
 from ..diagnostics.checks import check_solution
-from ..diagnostics.missing_patterns import undetermined, warn_if_never_together
+from eivomp._inference.diagnostics.missing_patterns import (
+    undetermined,
+    warn_if_never_recorded,
+    warn_if_never_together,
+)
 from ..diagnostics.stated_noise import warn_if_noise_is_lost
 from ..fit import Fit, Inference
 from ..independent_columns import independent_columns
@@ -38,7 +42,7 @@ def _predictor(solution: Solution, filled: SampleCovariance, uncorrected: Array)
     values = filled.values
     observed: JointMoments = filled
     coef = uncorrected
-    if (data.design.count[solution.columns] < data.design.n).any():
+    if not data.design.is_complete(solution.columns):
         observed = solution.joint
         if not observed.is_likelihood or solution.filled is not filled:
             has_instruments = len(values) > m + 1
@@ -69,9 +73,11 @@ def determined_dof(data: Data, columns: Array, values: Array, dof: Array) -> Arr
             f"The coefficients of {data.names.describe(columns[dof[:m] == 0])} rest on single clusters, so their "
             "standard errors are infinite. Those of the other columns are not affected.",
         )
-    if (data.design.count[columns] < data.design.n).any():
+    if not data.design.is_complete(columns):
         warn_if_never_together(values[:m], columns, data.names)
-        dof = np.where(undetermined(values[:m], columns, data.names), 0, dof)
+        flags = undetermined(values[:m], columns, data.names)
+        warn_if_never_recorded(values[:m][~flags[:m]], columns[~flags[:m]], data.names)
+        dof = np.where(flags, 0, dof)
     return dof
 
 
@@ -152,5 +158,7 @@ def refit(
         return refit(data, rule, columns[found.retained], method)
     if len(found.independent) < m:
         return _refit_collinear(data, rule, columns, found.independent, method)
+    if data.fit_imputed is not None and not data.design.is_complete(columns):
+        return cast(Fit, data.fit_imputed(columns))
     solution = solve_columns(data, rule, columns, method, filled, found.inverse)
     return _record(solution, filled, uncorrected=found.inverse @ filled.cov[:m, -1])

@@ -7,13 +7,12 @@ __all__ = ['MAX_INCOMPLETE_COLUMNS', 'joint_moments', 'Solution', 'solve_columns
 
 # %% ../../../nbs/methods/inference/linear/solution.ipynb #f1318ef6
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..._common.arrays import Array
-from ..._common.matrices import invert, pseudo_inverse, regress_last
+from ..._common.matrices import pseudo_inverse
 from ..._common.messages import refuse_square
 from ..._corrections.base import Method, Rule
 from ..._corrections.corrected import CorrectedMoments
@@ -25,8 +24,6 @@ from ..._design.data import Data
 from .missing_moments import paper_joint_moments
 from .precision_weights import weigh_by_error_bars
 from .refusals import solve_or_refuse
-from ..missingness.choice import Choice, choose_method
-from ..missingness.weights import Residual
 from ..sandwich.variance import regression_covariance
 
 # %% ../../../nbs/methods/inference/linear/solution.ipynb #b57a1636
@@ -41,10 +38,12 @@ def joint_moments(
         remedy = 'Use fewer incomplete columns. ModOMP, and EIVRegression\'s "moments" method, have no limit.'
         incomplete = int(np.isnan(filled.values.sum(axis=1)).sum())
         refuse_square(incomplete, "The likelihood for missing values", remedy, limit=MAX_INCOMPLETE_COLUMNS)
-        return LikelihoodCovariance(filled.values, filled.center, filled.sampling), "Gaussian likelihood"
+        return LikelihoodCovariance(
+            filled.values, filled.center, filled.sampling
+        ), "full-information maximum likelihood"
     return paper_joint_moments(filled, columns, rule)
 
-# %% ../../../nbs/methods/inference/linear/solution.ipynb #0c3504f6
+# %% ../../../nbs/methods/inference/linear/solution.ipynb #4d138c07
 @dataclass(frozen=True)
 class Solution:
     """A corrected linear regression on linearly independent columns, with its intermediate results."""
@@ -60,8 +59,6 @@ class Solution:
     coef: Array
     covariance: Array  # of `coef` and, last, of the fitted value at the columns' means
     dof: Array  # of `coef` and, last, of the intercept
-    remarks: list[str]  # for the summary
-    is_unreliable: bool  # whether the missing values may have biased it, as a warning has said
 
     @property
     def values(self) -> Array:
@@ -97,14 +94,7 @@ class Solution:
         """A phrase for a message, which names the columns at these positions in `columns`."""
         return self.data.names.describe(np.atleast_1d(self.columns[positions]))
 
-# %% ../../../nbs/methods/inference/linear/solution.ipynb #9ecd65b0
-def _least_squares_pilot(values: Array, complete: Array) -> Residual:
-    """The residuals of least squares, fitted to the `complete` rows of `values`."""
-    sample = SampleCovariance(values[:, complete], center=True)
-    residual = np.append(-regress_last(sample.cov)[0], 1)
-    return lambda imputed, rows: residual @ (imputed - sample.mean[:, None])
-
-# %% ../../../nbs/methods/inference/linear/solution.ipynb #3543a916
+# %% ../../../nbs/methods/inference/linear/solution.ipynb #5fdc46d5
 def solve_columns(
     data: Data,
     rule: Rule,
@@ -119,41 +109,17 @@ def solve_columns(
     `first_influence`, if it is given, receives the influence of each row, or cluster, on the first coefficient.
     """
     m = len(columns)
-    choice = Choice()
-    if method in ("auto", "fuller") and filled.has_missing and not rule.zeros_are_missing:
-        pilot = partial(_least_squares_pilot, filled.values)
-        choice = choose_method(data, rule, columns, filled.values, is_linear=True, pilot=pilot)
-    given = filled
-    if choice.sampling is not None:
-        filled = SampleCovariance(filled.values[:, choice.sampling.rows], filled.center, choice.sampling)
-    elif data.has_error_bars and method != "moments" and filled.sampling.rows is None:
+    if data.has_error_bars and method != "moments":
         filled = weigh_by_error_bars(
             data, rule, columns, filled, lambda pilot: joint_moments(pilot, columns, rule, method)[0]
         )
-    if filled is not given:
         filled_inverse = pseudo_inverse(filled.cov[:m, :m])
     joint, missing_method = joint_moments(filled, columns, rule, method)
-    if filled.sampling.second_phase is not None:
-        missing_method = filled.sampling.second_phase.description
     moments = rule.moments(joint, columns, method)
-    if choice.is_unreliable and invert(moments.cov) is None:  # the fault need not be in the stated noise
-        moments = rule.moments(joint, columns, "fuller")
     coef, inverse = solve_or_refuse(moments, columns, data.names)
     covariance, dof = regression_covariance(
         joint, filled, moments, coef, inverse, filled_inverse, first_influence
     )
     return Solution(
-        data,
-        rule,
-        columns,
-        method,
-        filled,
-        joint,
-        missing_method,
-        moments,
-        coef,
-        covariance,
-        dof,
-        list(choice.remarks),
-        choice.is_unreliable,
+        data, rule, columns, method, filled, joint, missing_method, moments, coef, covariance, dof
     )

@@ -134,9 +134,9 @@ def weighted_leverage(
     m, n = regressors.shape
     inverse = pseudo_inverse(regressors * weights @ regressors.T)
     found = leverage(lambda rows: regressors[:, rows], inverse, mean, n, weights, weighted_variances)
-    is_stratified = sampling.of_all_rows.strata is not None
+    is_stratified = sampling.strata is not None
     if is_stratified:
-        found = replace(found, scale=1.0, dof=np.minimum(found.dof, design_dof(sampling.of_all_rows)))
+        found = replace(found, scale=1.0, dof=np.minimum(found.dof, design_dof(sampling)))
     if sampling.clusters is None or not (m or mean is not None):
         return found
     contrasts = np.eye(m + 1, m)

@@ -35,16 +35,12 @@ def _independent_terms(
     )
     sampling = influence.sampling
     labels = sampling.strata if sampling.clusters is None else sampling.clusters
-    per_row = labels if sampling.second_phase is None else sampling.rows
-    if per_row is None:
+    if labels is None:
         yield from by_row
         return
-    terms = np.zeros((size, len(per_row)))
+    terms = np.zeros((size, len(labels)))
     for rows, block in by_row:
         terms[:, rows] = block
-    if sampling.second_phase is not None:
-        terms = sampling.second_phase.influence(terms)
-        sampling = sampling.second_phase.sampling
     totals = sampling.totals(terms)
     count = totals.shape[1]
     if use_strata and sampling.strata is not None:
@@ -87,7 +83,7 @@ def _expected_meat(filled: SampleCovariance, left: Array, rows: Array, variances
 def kurtosis_dof(bread: Array, influence: Influence) -> Array:
     """Satterthwaite's degrees of freedom for each variance, from the fourth moments of the independent terms.
 
-    The terms can have very long tails if complete rows are weighted, or if a true covariance is stated.
+    The terms can have very long tails if a true covariance is stated.
     """
     blocks = _independent_terms(influence, 1.0, bread.shape[1], None)
     squares = np.hstack([bread @ terms for _, terms in blocks]) ** 2
@@ -122,7 +118,7 @@ def regression_covariance(
     bread = np.eye(m + 1)
     bread[:m, :m] = inverse * joint.n / filled.divisor
     influence = replace(influence, outside=outside)
-    if joint.sampling.second_phase is not None or not moments.kept.diagonal().all():
+    if not moments.kept.diagonal().all():
         from_tails = kurtosis_dof(bread, moments.influence(joint, functions, coef))
         leverage = replace(leverage, dof=np.minimum(leverage.dof, from_tails))
     return sandwich(bread, influence, leverage.scale, first_influence, leverage.of_clusters), leverage.dof

@@ -68,16 +68,15 @@ class RowNoise:
         own -= self.known * (shares * self._mean_products @ self.known)
         return np.asarray(self._to_columns @ own * self.weights)
 
-    def of(self, columns: Array, rows: Array | slice) -> "RowNoise":
-        """The same for some `columns`, in their order, and some `rows`."""
+    def of(self, columns: Array) -> "RowNoise":
+        """The same for some `columns`, in their order."""
         place = np.full(self.size, -1)
         place[columns] = np.arange(len(columns))
         entries = place[self.columns] >= 0
-        loadings = self.loadings[entries][:, rows]
-        known = self.known[entries][:, rows]
         kept = place[self.columns[entries]]
+        loadings = self.loadings[entries]
         return RowNoise(
-            len(columns), kept, self.variables[entries], loadings, known, self.cov, self.weights[rows]
+            len(columns), kept, self.variables[entries], loadings, self.known[entries], self.cov, self.weights
         )
 
     def in_units(self, sd: Array) -> "RowNoise":

@@ -32,13 +32,9 @@ class TermRule(KnownNoise):
     rows: RowNoise
     variables: VariableNoise
 
-    @property
-    def refers_to_population(self) -> bool:  # type: ignore[override]
-        return bool(self.variables.shares.any())
-
     def row_noise(self, columns: Array, sampling: Sampling) -> RowNoise:
-        """The noise of `columns`, in the rows and with the weights of `sampling`."""
-        noise = self.rows.of(columns, slice(None) if sampling.rows is None else sampling.rows)
+        """The noise of `columns`, with the weights of `sampling`."""
+        noise = self.rows.of(columns)
         weights = sampling.weigh(np.ones(len(noise.weights)))
         return replace(noise, cov=self.variables.cov(sampling), weights=weights)
 
@@ -71,10 +67,6 @@ class _InstrumentedWithNoise(Instrumented):
 
     stated: TermRule
     has_exact_instruments = False
-
-    @property
-    def refers_to_population(self) -> bool:  # type: ignore[override]
-        return self.stated.refers_to_population
 
     def moments(self, joint: JointMoments, columns: Array, method: Method) -> CorrectedMoments:
         known = self.stated.unbiased_moments(joint, columns)
@@ -116,7 +108,7 @@ class TermCorrection(Correction):
         weights = data.sampling.weigh(np.ones(data.design.n))
         rows = replace(self.rows, cov=self.variables.cov(data.sampling), weights=weights)
         named = np.isin(np.arange(rows.size), rows.columns) & ~data.design.empty
-        mean = rows.of(np.flatnonzero(named), slice(None)).mean()
+        mean = rows.of(np.flatnonzero(named)).mean()
         diagonal = np.zeros(rows.size)
         diagonal[named] = mean.diagonal()
         with_y = None

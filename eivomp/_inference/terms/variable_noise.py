@@ -65,9 +65,7 @@ class VariableNoise:
         return cls(stated, shares, np.vstack([part.values for part in parts]), errors)
 
     def _observed(self, sampling: Sampling) -> PairwiseCovariance:
-        return PairwiseCovariance(
-            self.values if sampling.rows is None else self.values[:, sampling.rows], True, sampling
-        )
+        return PairwiseCovariance(self.values, True, sampling)
 
     def cov(self, sampling: Sampling) -> Array:
         """S, for the rows and weights of `sampling`."""

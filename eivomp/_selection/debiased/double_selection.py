@@ -18,6 +18,7 @@ from ..._common.messages import Diagnostic, holding_warnings, warn
 from ..._corrections.base import Rule
 from ..._covariance.sample import sample_of
 from ..._design.data import Data
+from ..._families.linear import LINEAR
 from ..._inference.diagnostics.complete_rows import check_against_complete_rows
 from ..._inference.diagnostics.stated_noise import check_noise
 from ..._inference.independent_columns import independent_columns
@@ -112,7 +113,7 @@ class Refit:
         self._recorded_inverse = pseudo_inverse(solution.joint.cov[:m, :m])
         self._uncorrected = inverse @ sample.cov[:m, -1]
         self._reliability = solution.reliability()
-        self._remarks = solution.remarks + noise_check(solution)
+        self._remarks = noise_check(solution)
         self._strength = check_instruments(solution)
         self._reduced_form = reduced_form(solution)
         of_concern = np.zeros(m + 1, dtype=bool)
@@ -122,7 +123,11 @@ class Refit:
 
     def compare_with_complete_rows(self) -> None:
         """Warn if a complete-case analysis contradicts this regression."""
-        self._remarks += check_against_complete_rows(self.solution)
+        solution = self.solution
+        uncorrected = self._recorded_inverse @ solution.joint.cov[: len(solution.columns), -1]
+        check_against_complete_rows(
+            solution.data, solution.rule, LINEAR, solution.columns, uncorrected, solution.covariance
+        )
 
     def effect(self, place: int) -> Effect:
         """The effect of the column at `place`, given all the others."""

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['FEW_TARGETS', 'MAX_INFLUENCE_ENTRIES', 'MAX_COVARIANCE_TARGETS', 'MAX_DETAILED_TARGETS', 'CACHED_ROWS_PER_TARGET',
-           'MAX_BATCH', 'MIN_BATCH', 'Job', 'Effects', 'estimate_effects']
+           'MAX_BATCH', 'MIN_BATCH', 'Job', 'Effects', 'effects_of_fit', 'estimate_effects']
 
 # %% ../../../nbs/methods/selection/debiased/targets.ipynb #b6371233
 from collections.abc import Callable, Iterable
@@ -22,7 +22,7 @@ from ..._corrections.stated import StatedMatrix
 from ..._design.data import Data
 from ..._design.matrix import Design
 from ..._inference.fit import Fit
-from ..._inference.sandwich.intervals import p_values
+from ..._inference.sandwich.intervals import p_values, with_intercept
 from .all_controls import AllControls
 from .controls import Correlations, choose_controls, noise_shares
 from .double_selection import Effect, RefitDetails, estimate_effect
@@ -193,6 +193,41 @@ def _run_batches(
     return results
 
 # %% ../../../nbs/methods/selection/debiased/targets.ipynb #f0ec8823
+def _intercept(data: Data, fit: Fit, each: list[Effect]) -> float:
+    """The intercept of the sparse `fit`, once these effects have replaced its coefficients."""
+    sparse = dict(zip(fit.columns.tolist(), fit.coef))
+    changes = (
+        data.design.mean[effect.target] * (effect.coef - sparse.get(effect.target, 0)) for effect in each
+    )
+    return float(fit.intercept - sum(changes))
+
+
+def effects_of_fit(data: Data, full: Fit, sparse: Fit, targets: list[int]) -> Effects:
+    """The effects of `targets` in the fit `full` to all the controls, as imputation gives it."""
+    inference = full.inference
+    assert inference is not None
+    if left_out := np.setdiff1d(targets, full.columns).tolist():
+        raise ValueError(
+            f"targets names {data.names.describe(left_out)}, which follows from other columns. Drop it."
+        )
+    places = np.searchsorted(full.columns, targets)
+    numbers = np.array(
+        [
+            full.coef,
+            with_intercept(full)[1][:-1],
+            inference.dof[:-1],
+            inference.uncorrected,
+            inference.reliability,
+        ]
+    )
+    each = [
+        Effect(target, np.delete(full.columns, j), *numbers[:, j].tolist())
+        for target, j in zip(targets, places)
+    ]
+    covariance = inference.covariance[np.ix_(places, places)]
+    return Effects(each, covariance, _intercept(data, sparse, each), inference.observed, inference.noise)
+
+
 def estimate_effects(
     data: Data,
     rule: Rule,
@@ -235,9 +270,7 @@ def estimate_effects(
     _report(data.names, {effect.target: warned for effect, warned in chosen})
 
     each = [effect for effect, _ in chosen]
-    sparse = dict(zip(fit.columns.tolist(), fit.coef))
-    change = [effect.coef - sparse.get(effect.target, 0) for effect in each]
-    effects = Effects(each, covariance, float(fit.intercept - data.design.mean[targets] @ change))
+    effects = Effects(each, covariance, _intercept(data, fit, each))
     for place in effects.strongest()[MAX_DETAILED_TARGETS:]:
         each[place] = replace(each[place], observed=None, noise=None)
     if full.refit is None or not keeps_all:

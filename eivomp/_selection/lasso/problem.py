@@ -20,7 +20,9 @@ from ..._covariance.known_rate import inflate
 from ..._covariance.sample import sample_of
 from ..._design.data import Data
 from ..._design.matrix import Design
+from ..._families.linear import LINEAR
 from ..._inference.diagnostics.checks import check_solution
+from ..._inference.diagnostics.complete_rows import check_against_complete_rows
 from eivomp._inference.diagnostics.missing_patterns import (
     undetermined,
     warn_if_missing_together,
@@ -105,6 +107,8 @@ def _check_moments(data: Data, rule: Rule, columns: Array) -> None:
             warn("noise_contradicted", not_definite(moments, columns, data.names))
     else:
         check_solution(solution)
+        uncorrected = pseudo_inverse(joint.cov[:m, :m]) @ joint.cov[:m, -1]
+        check_against_complete_rows(data, rule, LINEAR, columns, uncorrected, solution.covariance)
 
 # %% ../../../nbs/methods/selection/lasso/problem.ipynb #af52d1a6
 def screen_and_check(data: Data, rule: Rule, usable: Array, keep: Sequence[int] = ()) -> list[int]:
