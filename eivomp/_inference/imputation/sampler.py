@@ -239,7 +239,7 @@ def sample_donors(
 ) -> Iterator[tuple[Array, Array]]:
     """The donors and the completed columns after each sweep. The incomplete `variables` come first."""
     count = len(regressors.columns_of)
-    links = [each.features[0] @ data.y for each in variables]
+    links = np.array([each.features[0] @ data.y for each in variables])
     ranked = np.lexsort([links, np.arange(len(variables)) >= count])
     variables = [variables[j] for j in ranked]
     columns = np.argsort([Variable.of_numbers(values).features[0] @ data.y for values in regressors.values])
