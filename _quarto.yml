@@ -298,6 +298,7 @@ website:
               - reference/formulas/compare.ipynb
               - reference/formulas/impute.ipynb
               - reference/formulas/pool.ipynb
+              - reference/formulas/pooledfit.ipynb
           - section: Estimators
             contents:
               - reference/estimators/eivregression.ipynb

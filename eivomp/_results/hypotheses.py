@@ -66,10 +66,9 @@ def read_equations(text: str, places: Mapping[str, Array], size: int) -> tuple[A
             values = np.vstack(
                 [points[:1] * 0 + left - right for chain in chains for left, right in pairwise(chain)]
             )
-        slopes = values[:, :-2] - values[:, -2:-1]
-        is_linear = min(map(len, chains)) > 1 and np.allclose(
-            slopes @ points[:, -1] + values[:, -2], values[:, -1]
-        )
+            slopes = values[:, :-2] - values[:, -2:-1]
+            at_last = slopes @ points[:, -1] + values[:, -2]
+        is_linear = min(map(len, chains)) > 1 and np.allclose(at_last, values[:, -1])
     except (ArithmeticError, AttributeError, NameError, SyntaxError, TypeError, ValueError):
         is_linear = False
     if not is_linear or not np.isfinite(values).all():

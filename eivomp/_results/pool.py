@@ -58,6 +58,14 @@ class PooledFit(PickledByPublicName):
     ----------
     params_, vcov_ : Series and DataFrame
         The pooled parameters, under the names that the fits gave them, and their covariance.
+
+    Examples
+    --------
+    >>> from eivomp import impute, pool, regress
+    >>> from eivomp.datasets import load_card
+    >>> frames = impute("lwage ~ educ + IQ", load_card(as_frame=True).frame, m=3)
+    >>> pool(regress("lwage ~ educ + IQ", frame) for frame in frames).test("educ = IQ = 0").df
+    2
     """
 
     def __init__(self, names: list[Any], count: int, pooled: Pooled) -> None:

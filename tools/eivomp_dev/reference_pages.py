@@ -60,7 +60,7 @@ GUIDES = {
     "misclassification": "Misclassification plot_misclassification",
     "detection_limits": "DetectionLimit",
     "replicates": "from_replicates",
-    "missing_values": "MissingRate",
+    "missing_values": "MissingRate impute pool PooledFit plot_imputed plot_chain",
     "which_correction": "CovariateCovariance",
     "coming_from": "CorrectedLasso MUSelector EMLasso",
     "measurement_error": "make_regression Draw",
@@ -69,6 +69,7 @@ ARTICLES = {
     "methods/inference/linear/index": "EIVRegression",
     "methods/inference/glm/index": "EIVLogisticRegression EIVPoissonRegression",
     "methods/inference/terms/index": "regress",
+    "methods/inference/imputation/index": "impute pool PooledFit",
     "methods/inference/sandwich/index": "FormulaFit compare",
     "methods/inference/diagnostics/index": "EIVWarning",
     "methods/inference/instruments/index": "Instruments",
@@ -153,7 +154,7 @@ CODE_OR_LINK = re.compile(
 def reference_url(name: str) -> str | None:
     """Where the API reference documents `name`, or None if the name is not public."""
     package = import_module("eivomp")
-    if name in GUIDES["formulas"].split():
+    if name in [*GUIDES["formulas"].split(), "impute", "pool", "PooledFit"]:
         return f"/reference/formulas/{name.lower()}.html"
     if name == "EIVWarning":
         return "/reference/eivwarning.html"
