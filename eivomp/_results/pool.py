@@ -106,7 +106,7 @@ class PooledFit(PickledByPublicName):
         return tabulate(f"{self._count} fits, pooled by Rubin's rules", self._names, numbers, [note])
 
     def test(self, hypothesis: str | list[str]) -> WaldTest:
-        """The joint Wald test of linear equations in the names of `params_`, as for `FormulaFit.test`.
+        """The joint Wald test of linear equations in the names of `params_`, such as "a = b, c = 0".
 
         A name alone is tested against zero. A factor's name, such as "site", stands for all its levels.
         """
