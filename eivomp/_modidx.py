@@ -631,8 +631,6 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                                                      'eivomp/_covariance/likelihood.py'),
                                                'eivomp._covariance.likelihood.LikelihoodCovariance.influence': ( 'methods/covariance/likelihood.html#likelihoodcovariance.influence',
                                                                                                                  'eivomp/_covariance/likelihood.py'),
-                                               'eivomp._covariance.likelihood.LikelihoodCovariance.influence_on': ( 'methods/covariance/likelihood.html#likelihoodcovariance.influence_on',
-                                                                                                                    'eivomp/_covariance/likelihood.py'),
                                                'eivomp._covariance.likelihood.Stopping': ( 'methods/covariance/likelihood.html#stopping',
                                                                                            'eivomp/_covariance/likelihood.py'),
                                                'eivomp._covariance.likelihood._all_vary': ( 'methods/covariance/likelihood.html#_all_vary',

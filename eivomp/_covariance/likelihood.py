@@ -243,12 +243,6 @@ class LikelihoodCovariance:
             return iterative_influence(self._table, self._lower, left, right)
         return observed_influence(self._table, self._lower, left, right)
 
-    def influence_on(self, left: Array, right: Array, of_mean: Array) -> Influence | None:
-        """Each row's influence on Σ_k left[k] @ C @ right[j, k] + of_mean[j] @ μ. None if the likelihood is flat."""
-        left = np.vstack([left @ self._loadings, self._constant])
-        right = np.concatenate([right, of_mean[:, None]], axis=1) @ self._loadings
-        return self._influence(np.broadcast_to(left, right.shape), right)
-
     def influence(self, functions: Functionals) -> Influence:
         """Each row's influence on `functions`. Without an intercept, that on the last of them is not used."""
         left = np.vstack([functions.left @ self._loadings, self._constant])
