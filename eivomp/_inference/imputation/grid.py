@@ -157,6 +157,12 @@ class Grid:
         """The mean features of each cell."""
         return self._in_cells(self.features_of(self.values))
 
+    @cached_property
+    def related(self) -> Array:
+        """The features of each cell that the other variables predict: g, and whether it lies beyond each limit."""
+        tails = (self.values < self.detected[0], self.values > self.detected[1])
+        return np.vstack([self.g, *(2 * self._in_cells(tail[None]) for tail in tails if tail.any())])
+
     def baseline(self) -> tuple[Array, list[Prior]]:
         """The baseline's terms in each cell, and the priors of their coefficients."""
         if self.is_category:
