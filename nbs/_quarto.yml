@@ -43,6 +43,7 @@ website:
           - guide/detection_limits.ipynb
           - guide/missing_values.ipynb
           - guide/binary_outcomes.ipynb
+          - guide/cohort.ipynb
           - guide/curves.ipynb
           - guide/study_designs.ipynb
           - guide/recipes.ipynb
@@ -118,6 +119,7 @@ website:
               - methods/families/linear.ipynb
               - methods/families/logistic.ipynb
               - methods/families/poisson.ipynb
+              - methods/families/cox.ipynb
               - methods/families/densities.ipynb
           - section: Inference
             contents:
@@ -160,6 +162,11 @@ website:
                   - methods/inference/glm/roots.ipynb
                   - methods/inference/glm/standard_errors.ipynb
                   - methods/inference/glm/fit.ipynb
+              - section: Survival times
+                contents:
+                  - methods/inference/survival/index.ipynb
+                  - methods/inference/survival/fit.ipynb
+                  - methods/inference/survival/baseline.ipynb
               - section: Interactions and fixed effects
                 contents:
                   - methods/inference/terms/index.ipynb
@@ -247,6 +254,7 @@ website:
           - benchmarks/audit.ipynb
           - benchmarks/imputation.ipynb
           - benchmarks/records.ipynb
+          - benchmarks/cohorts.ipynb
           - benchmarks/after_selection.ipynb
           - benchmarks/debiased_coverage.ipynb
           - benchmarks/false_warnings.ipynb
@@ -344,6 +352,7 @@ website:
               - library/results/table.ipynb
               - library/results/summary.ipynb
               - library/results/hypotheses.ipynb
+              - library/results/delta.ipynb
               - library/results/comparison.ipynb
               - library/results/pool.ipynb
               - library/results/format.ipynb
@@ -382,6 +391,7 @@ website:
               - library/formula/corrections.ipynb
               - library/formula/rows.ipynb
               - library/formula/absorbing.ipynb
+              - library/formula/survival.ipynb
               - library/formula/problem.ipynb
               - library/formula/imputation.ipynb
               - section: Records
@@ -397,6 +407,8 @@ website:
                   - library/formula/records/fit.ipynb
                   - library/formula/records/format_2.ipynb
               - library/formula/regress.ipynb
+              - library/formula/prediction.ipynb
+              - library/formula/margins.ipynb
               - library/formula/results.ipynb
           - section: Simulations and the site
             contents:

@@ -48,6 +48,7 @@ def study():
         w=rng.uniform(0.5, 2, N),
         group=np.arange(N) % 40,
         half=np.arange(N) % 2,
+        cox=rng.exponential(np.exp(-signal / 2)),
     )
 
 
@@ -70,6 +71,7 @@ OPTIONS = {
     "linear": {},
     "logistic": {"family": "logistic"},
     "poisson": {"family": "poisson"},
+    "cox": {"family": "cox"},
     "weights": {"weights": "w"},
     "clusters": {"clusters": "group"},
     "strata": {"strata": "half"},
@@ -83,11 +85,14 @@ OPTIONS = {
 OUTCOMES = {"EIVLogisticRegression": "logistic", "EIVPoissonRegression": "poisson"}
 
 
+def outcome_of(options):
+    return options.get("family", "linear").replace("cox", "Surv(cox)")
+
+
 def fit(row, correction, variable, needs):
     if row in OPTIONS:
         term = {"x * c": f"{variable} * c", "I(x**2)": f"I({variable}**2) + c"}.get(row, f"{variable} + c")
-        outcome = OPTIONS[row].get("family", "linear")
-        return regress(f"{outcome} ~ {term}", DATA, correction, **OPTIONS[row], **needs)
+        return regress(f"{outcome_of(OPTIONS[row])} ~ {term}", DATA, correction, **OPTIONS[row], **needs)
     given = {"xerr": DATA[["bar"]].set_axis(["x"], axis=1)} if "xerr" in needs else {}
     given |= {"instruments": DATA[["second"]]} if "instruments" in needs else {}
     model = getattr(eivomp, row)(**({} if correction is None else {"correction": correction}))
@@ -145,12 +150,13 @@ def test_two_rows_combine_but_for_the_listed_exceptions():
         *product(families, ("absorb", "yerr", "targets")),
         *product(("select", "targets", "absorb", "yerr"), ["I(x**2)"]),
         ("absorb", "yerr"),
+        *product(["cox"], ("select", "targets", "yerr")),
     }
     refused = set()
-    for pair in set(combinations(list(OPTIONS)[1:], 2)) - {families}:
+    for pair in set(combinations(list(OPTIONS)[1:], 2)) - set(combinations((*families, "cox"), 2)):
         options = OPTIONS[pair[0]] | OPTIONS[pair[1]]
         terms = ["x", "c", *(row for row in pair if not OPTIONS[row])]
-        formula = f"{options.get('family', 'linear')} ~ {' + '.join(terms)}"
+        formula = f"{outcome_of(options)} ~ {' + '.join(terms)}"
         try:
             regress(formula, DATA, NoiseCovariance({"x": 0.16}), **options)
         except ValueError:

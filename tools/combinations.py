@@ -24,7 +24,7 @@ COLUMNS = {
 CLASSES = """EIVRegression SparseEIVRegression ModOMP DebiasedEIVRegression EIVLogisticRegression EIVPoissonRegression
 BayesianEIVRegression RegressionCalibration CorrectedLasso MUSelector EMLasso""".split()
 SECTIONS = {
-    "regress: family": {name: [name] for name in ("linear", "logistic", "poisson")},
+    "regress: family": {name: [name] for name in ("linear", "logistic", "poisson", "cox")},
     "regress: design": {
         name: ["linear", name] for name in ("weights", "clusters", "strata", "absorb", "yerr")
     },
@@ -43,6 +43,8 @@ WORDS = {
     "linear": "the linear family",
     "logistic": "the logistic family",
     "poisson": "the Poisson family",
+    "cox": "Cox's model",
+    "absorb": "the fixed effects of `absorb`",
     "true covariance": "`CovariateCovariance`",
     "instruments": "`Instruments`",
     "shared instruments": "`Instruments` that are not paired",
@@ -59,7 +61,6 @@ WORDS = {
     "max_nonzero_coefs": "a class's `max_nonzero_coefs`",
     "all columns": "a fit to all columns",
     "noisy curve": "a curve in a noisy variable",
-    "too many unknowns": "over 8 uncertain variables, or over 3 unknown numbers in a row",
     "derived columns": "a product or transform of its variable",
     "several corrections": "another correction",
     "posterior": "`BayesianEIVRegression`",

@@ -5,16 +5,16 @@
 # %% auto #0
 __all__ = ['Derivatives', 'USUAL_SIZE', 'LOG_SIZE_SD', 'TAIL_DOF', 'KNOTS', 'BUMPS', 'SHAPE_SD', 'LOG_SD_LIMIT', 'NODES',
            'R_AT_NODES', 'T_AT_NODES', 'AT_NODES', 'PILE_SHARE', 'EXTRA_ZEROS', 'Density', 'Bernoulli',
-           'NegativeBinomial', 'LocationScale', 'WithPile', 'working_density']
+           'NegativeBinomial', 'Hazard', 'LocationScale', 'WithPile', 'working_density']
 
-# %% ../../nbs/methods/families/densities.ipynb #26c08b89
+# %% ../../nbs/methods/families/densities.ipynb #c2fea6e3
 from collections.abc import Callable
 
 import numpy as np
 from scipy.special import digamma, gammaln, logit
 
 from .._common.arrays import Array
-from .base import LARGEST_EXPONENT
+from .base import LARGEST_EXPONENT, Family
 
 # %% ../../nbs/methods/families/densities.ipynb #425f640c
 Derivatives = Callable[[Array], tuple[Array, Array]]
@@ -72,6 +72,20 @@ class NegativeBinomial(Density):
             return of_mean[None], of_size.sum(axis=0)[None]
 
         return gammaln(y + size) - gammaln(size) + y * log_ratio - (y + size) * log_growth, derivatives
+
+# %% ../../nbs/methods/families/densities.ipynb #ebe65885
+class Hazard(Density):
+    """The predictor is the logarithm of the row's cumulative hazard."""
+
+    intercepts = np.zeros(1)
+
+    def __call__(self, y: Array, predictors: Array, shape: Array) -> tuple[Array, Derivatives]:
+        hazard = np.exp(np.minimum(predictors[0], LARGEST_EXPONENT))
+
+        def derivatives(posterior: Array) -> tuple[Array, Array]:
+            return (posterior * (y - hazard))[None], np.zeros((0, y.shape[1]))
+
+        return y * predictors[0] - hazard, derivatives
 
 # %% ../../nbs/methods/families/densities.ipynb #78f41edb
 TAIL_DOF = 8  # ν: tails that are long enough for an outlier not to drag its row's true values far
@@ -169,12 +183,14 @@ class WithPile(Density):
         return log_rest - np.log(1 + odds), derivatives
 
 
-def working_density(y: Array, offset: Array, is_count: bool, is_exact: bool) -> Density:
+def working_density(y: Array, offset: Array, family: Family, is_exact: bool) -> Density:
     """The density for the outcomes y, which are drawn and not recorded unless `is_exact`."""
+    if family.has_follow_up:
+        return Hazard()
     distinct, counts = np.unique(y, return_counts=True)
     if len(distinct) <= 2:
         return Bernoulli(y, distinct[-1])
-    if is_count:
+    if family.is_count:
         counts_density = NegativeBinomial(y, offset)
         return WithPile(0, EXTRA_ZEROS, counts_density) if np.mean(y == 0) > PILE_SHARE else counts_density
     pile = distinct[counts.argmax()]

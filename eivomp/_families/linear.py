@@ -25,7 +25,7 @@ class Linear(Family):
     def mean_and_slope(self, predictor: Array) -> tuple[Array, Array]:
         return predictor, np.ones(len(predictor))
 
-    def link(self, mean: float) -> float:
+    def link(self, mean: Array) -> Array:
         return mean
 
     def cumulant(self, predictor: Array) -> Array:

@@ -95,8 +95,8 @@ class Logistic(Family):
         mean = expit(predictor)
         return mean, mean * (1 - mean)
 
-    def link(self, mean: float) -> float:
-        return float(np.log(mean / (1 - mean)))
+    def link(self, mean: Array) -> Array:
+        return np.asarray(np.log(mean / (1 - mean)))
 
     def cumulant(self, predictor: Array) -> Array:
         return np.asarray(predictor.clip(0) + np.log1p(np.exp(-np.abs(predictor))))

@@ -171,8 +171,8 @@ class Poisson(Family):
         mean = np.exp(np.minimum(predictor, LARGEST_EXPONENT))  # a trial step may be far out
         return mean, mean
 
-    def link(self, mean: float) -> float:
-        return float(np.log(mean))
+    def link(self, mean: Array) -> Array:
+        return np.asarray(np.log(mean))
 
     def cumulant(self, predictor: Array) -> Array:
         return self.mean_and_slope(predictor)[0]

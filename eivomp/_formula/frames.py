@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['NUMPY_TYPES', 'storable', 'storable_levels', 'sorted_levels', 'level_numbers', 'with_type', 'is_numeric', 'plain',
-           'as_names', 'suggestion', 'Frame', 'in_rows']
+           'as_names', 'suggestion', 'Frame', 'taken', 'in_rows']
 
 # %% ../../nbs/library/formula/frames.ipynb #e0000001
 from collections.abc import Iterable, Sequence
@@ -221,6 +221,11 @@ class Frame:
         codes, labels = pd.factorize(self._stored(name, argument))
         warn_of_similar_labels(name, labels, is_identifier=True)
         return codes, labels
+
+
+def taken(columns: dict[str, pd.Series], rows: Array) -> dict[str, pd.Series]:
+    """The `rows` of `columns`, by their positions, which may repeat."""
+    return {name: column.take(rows).reset_index(drop=True) for name, column in columns.items()}
 
 
 def in_rows(columns: dict[str, pd.Series], used: Array) -> dict[str, pd.Series]:

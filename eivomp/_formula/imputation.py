@@ -34,7 +34,7 @@ from .._inference.imputation.sampler import Completed, sample_tables
 from .._inference.imputation.variables import FEATURE_LIMIT, Regressors, Variable
 from .._input.arguments import check_count, read_random_state
 from .._plan.choice import FAMILIES
-from .._plan.combinations import family_feature, features_of, refuse_conflicts
+from .._plan.combinations import family_feature, features_of, refuse_conflicts, with_baselines
 
 # %% ../../nbs/library/formula/imputation.ipynb #0bb6ee59
 MOST_IMPUTED_LEVELS = 100  # a sweep's time grows with the cube of the levels, and is then about a second
@@ -226,12 +226,13 @@ def impute(
     correction: Any = None,
     *,
     m: int = 20,
-    family: Literal["linear", "logistic", "poisson"] = "linear",
+    family: Literal["linear", "logistic", "poisson", "cox"] = "linear",
     auxiliary: Any = None,
     weights: Any = None,
     clusters: Any = None,
     strata: Any = None,
     subset: Any = None,
+    absorb: Any = None,
     exposure: Any = None,
     xerr: Any = None,
     random_state: Any = 0,
@@ -252,6 +253,8 @@ def impute(
         The number of tables. A good number is 100 times the largest fraction of missing information.
     family, auxiliary, weights, clusters, strata, subset, exposure, xerr, random_state
         As for `regress`.
+    absorb : str or list of str, optional
+        For Cox's model: factors whose levels each have their own baseline hazard.
 
     Returns
     -------
@@ -270,7 +273,7 @@ def impute(
     [0, 0]
     """
     check_count(m or 0, "m")
-    named = dict.fromkeys(["absorb", "instruments", "yerr"]) | {"xerr": xerr, "auxiliary": auxiliary}
+    named = dict.fromkeys(["instruments", "yerr"]) | {"absorb": absorb, "xerr": xerr, "auxiliary": auxiliary}
     named |= {
         "weights": weights,
         "clusters": clusters,
@@ -279,8 +282,8 @@ def impute(
         "exposure": exposure,
     }
     stated = read_corrections(correction, has_instruments=False, has_bars=xerr is not None)
-    call = family_feature(family) | features_of(stated, {"exposure": exposure})
-    refuse_conflicts(call | {"likelihood": "impute"})
+    call = family_feature(family) | features_of(stated, {"exposure": exposure, "absorb": absorb})
+    refuse_conflicts(with_baselines(call) | {"likelihood": "impute"})
     known = [each for each in stated if isinstance(each, Knowledge)]
     with recording_warnings(), single_threaded_blas():
         problem = Problem(formula, Frame(data), FAMILIES[family], named | {"xerr": xerr or {}}, known)

@@ -197,6 +197,8 @@ REFUSED_CALLS = {
     "factor": "That is R's spelling. Write C({}).",
     "exp10": "Write I(10**({})).",
     "hashed": "Write C({}).",
+    "strata": 'For a baseline hazard in each level, set absorb="{}".',
+    "cluster": 'Set clusters="{}".',
 }
 
 

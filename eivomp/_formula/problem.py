@@ -19,8 +19,9 @@ from .._common.arrays import Array
 from .._common.messages import warn
 from .._corrections.base import Correction
 from .._corrections.instruments import Instruments
-from .._design.data import Data, Sampling
+from .._design.data import Data, FollowUp, Sampling
 from .._families.base import Family
+from .._families.cox import RiskSets, null_hazards
 from . import corrections as of_variables
 from .absorbing import Absorbed
 from .factors import FactorCode
@@ -29,6 +30,7 @@ from .loadings import find_loadings
 from .parsing import INTERCEPT, derive_columns, parse, variables_in
 from .records.knowledge import Knowledge
 from .rows import Rows, crossed, group_codes, highest_level, renumbered
+from .survival import baseline_codes, baseline_labels, read_survival
 from .terms import Matrix, Terms
 from .._inference.terms.fixed_effects import FixedEffects
 from .._input.fit_input import first_pass, open_inputs
@@ -45,6 +47,10 @@ def _by_variable(known: list[Knowledge], terms: Terms, outcome: FactorCode) -> d
             if name in found:
                 raise ValueError(f"{name!r} has two corrections. Name each variable in one.")
             is_alone = outcome.variables == [name] and name not in terms.variables
+            if name in outcome.variables and outcome.text.startswith("Surv("):
+                raise ValueError(
+                    f"{kind} names {name!r}, but Cox's model takes the times and the event as exact."
+                )
             if name in outcome.variables and not (each._serves_outcome and is_alone):
                 raise ValueError(
                     f"{kind} names {name!r}, which is in the outcome. An outcome with a record must be made of that "
@@ -75,6 +81,8 @@ def _in_other_roles(named: dict[str, Any], known: list[Knowledge]) -> set[str]:
 
 def outcome_of(factor: FactorCode, columns: dict[str, pd.Series], family: Family) -> pd.Series:
     """The outcome in the rows of `columns`: numbers, or for the logistic family any two labels."""
+    if factor.text.startswith("Surv("):
+        raise ValueError(f'{factor.text} is a survival time. Set family="cox".')
     y = factor.values(columns) if factor.is_code else columns[factor.text]
     y = getattr(y, "__wrapped__", y)
     if np.ndim(y) != 1:
@@ -126,6 +134,8 @@ class Problem:
         self.instruments = self.frame.read(as_names(named["instruments"], "instruments"), "instruments")
         self.bars = {name: self.frame.one(column, "xerr") for name, column in named["xerr"].items()}
         self.rows = Rows(self.frame.n)
+        absorb = as_names(named["absorb"], "absorb")
+        self.baselines = baseline_labels(frame, absorb if family.has_follow_up else [])
         self._choose_rows()
         self.has_missing = bool(self.terms.incomplete_variables(in_rows(self.columns, self.rows.used)))
         if drops:
@@ -133,10 +143,12 @@ class Problem:
                 self.rows.leave_out(column.isna().to_numpy(), "incomplete")
         self.with_outcome = self.rows.used
         self.absorbed = None
-        if names := as_names(named["absorb"], "absorb"):
+        if family.has_follow_up:
+            self._refuse_no_events()
+        elif absorb:
             needed = self.needed_columns() | self.instruments
             self.absorbed = Absorbed(
-                frame, names, needed, self.y.to_numpy(np.float64), self.weights, self.rows
+                frame, absorb, needed, self.y.to_numpy(np.float64), self.weights, self.rows
             )
             self._absorb_margins(self.absorbed)
         self._check_labels()
@@ -148,7 +160,7 @@ class Problem:
         derived = derive_columns((text for term in terms for text, kind in term if kind == "python"), frame)
         derive_columns([outcome[0]] if outcome[1] == "python" else [], frame)
         self.outcome = FactorCode.of(*outcome, frame)
-        if self.named["absorb"] is not None and INTERCEPT not in terms:
+        if (self.named["absorb"] is not None or self.family.has_follow_up) and INTERCEPT not in terms:
             terms = [INTERCEPT, *terms]
         self.terms = Terms.of(terms, frame)
         self.terms.derived = derived
@@ -175,6 +187,9 @@ class Problem:
         y = self._outcome(sampled)
         self.y = y if sampled.all() else y.set_axis(np.flatnonzero(sampled)).reindex(range(frame.n))
         self.rows.leave_out(self.y.isna().to_numpy(), "with a missing outcome")
+        self.rows.leave_out(
+            baseline_codes(frame, self.baselines) < 0, "with a missing level of an absorbed factor"
+        )
         self.weights = 1.0 * sampled
         if weights is not None:
             amounts = read_amounts(
@@ -187,14 +202,30 @@ class Problem:
     def _outcome(self, rows: Array) -> pd.Series:
         """The outcome in some `rows`. One with a record is read later: it is 1 here, or NaN if nothing shows it."""
         name = self.outcome.variables[0]
-        if name not in self.known:
-            columns = self.frame.read(self.outcome.variables, "The formula")
-            return outcome_of(self.outcome, in_rows(columns, rows), self.family)
+        if name not in self.known or self.family.has_follow_up:
+            columns = in_rows(self.frame.read(self.outcome.variables, "The formula"), rows)
+            if not self.family.has_follow_up:
+                return outcome_of(self.outcome, columns, self.family)
+            survival = read_survival(self.outcome, columns)
+            self._survival = survival.set_axis(np.flatnonzero(rows))
+            return survival["event"]
         shown = [each for each in [name, *self.known[name]._other_columns()] if each in self.frame.names]
         is_shown = (
             pd.DataFrame(self.frame.read(shown, "The formula"), range(self.frame.n)).notna().any(axis=1)
         )
         return pd.Series(np.where(is_shown[rows] | (not shown), 1, np.nan))
+
+    def _refuse_no_events(self) -> None:
+        if not self.y[self.rows.used].any():
+            raise ValueError(
+                f"{self.outcome.text} has no event in the rows of the fit. Check how the event is coded."
+            )
+
+    def follow_up(self) -> FollowUp:
+        """The times at risk of the rows of the fit."""
+        used = self.rows.used
+        entry, time = self._survival.loc[np.flatnonzero(used), ["entry", "time"]].to_numpy().T
+        return FollowUp(entry, time, baseline_codes(self.frame, self.baselines)[used])
 
     def needed_columns(self) -> dict[str, pd.Series]:
         """The variables, less those whose missing values the formula handles itself."""
@@ -331,6 +362,14 @@ class Problem:
         absorbed = self.absorbed
         by_row = self.by_row() | {"xerr": given.get("xerr")}
         instruments = given["instruments"]
+        if (
+            self.family.has_follow_up
+        ):  # the checks see the null model's residuals, since all rows may have the event
+            follow_up = self.follow_up()
+            events = np.asarray(y, dtype=np.float64)
+            residuals = events - null_hazards(RiskSets(follow_up, events, np.ones(len(events))))
+            data = first_pass(open_inputs(X, residuals, None, True, by_row))
+            return replace(data, given_y=events, follow_up=follow_up).with_y(events)
         if absorbed is None:
             return first_pass(open_inputs(X, y, instruments, self.terms.has_intercept, by_row))
         y = y.to_numpy(np.float64)

@@ -35,7 +35,14 @@ from .._inference.terms.rule import TermCorrection
 from .._input.arguments import check_flag, read_random_state
 from .._input.labels import read_outcome
 from .._plan.choice import FAMILIES, IMPUTATION, make_plan
-from .._plan.combinations import Call, family_feature, features_of, missing_feature, refuse_conflicts
+from eivomp._plan.combinations import (
+    Call,
+    family_feature,
+    features_of,
+    missing_feature,
+    refuse_conflicts,
+    with_baselines,
+)
 from .._results.result import Result
 
 # %% ../../nbs/library/formula/regress.ipynb #e32780e6
@@ -47,7 +54,7 @@ def _read_call(
     if method not in ("auto", "moments", "fuller", "likelihood"):
         raise ValueError(f'method is {method!r}. Choose "auto", "moments", "fuller" or "likelihood".')
     call = family_feature(family) | {method: f"method={method!r}"} | features_of(corrections, named)
-    call |= missing_feature(missing)
+    call = with_baselines(call | missing_feature(missing))
     if select:
         call["select"] = "select"
     elif "targets" not in call:
@@ -130,6 +137,8 @@ def _fit_columns(
     kept: dict[str, Any] = {
         "correction": correction if isinstance(correction, Instruments | Reliability) else None
     }
+    if problem.term_noise is not None and not problem.family.has_identity_link:
+        kept["noise"] = [problem.term_noise.names, problem.term_noise.noise.cov(data.sampling)]
     if problem.absorbed is not None:
         fit = result.regression
         values = matrix.frame.to_numpy().T[fit.columns]
@@ -137,7 +146,6 @@ def _fit_columns(
             y.to_numpy(np.float64) - fit.linear_predictor(values, clean)[0] for clean in (False, True)
         ]
         kept["absorbed"] = problem.absorbed.stored(*residuals)
-        result = replace(result, has_intercept=False)
     return result, kept
 
 # %% ../../nbs/library/formula/regress.ipynb #3981dd9c
@@ -146,7 +154,7 @@ def regress(
     data: Any,
     correction: Any = None,
     *,
-    family: Literal["linear", "logistic", "poisson"] = "linear",
+    family: Literal["linear", "logistic", "poisson", "cox"] = "linear",
     method: Literal["auto", "moments", "fuller", "likelihood"] = "auto",
     select: bool = False,
     keep: Any = None,
@@ -178,15 +186,16 @@ def regress(
         What is known about the noise of **variables**, such as `Reliability({"x": 0.8})`. A list serves different
         variables. `Validation`, `Misclassification`, `DetectionLimit` and `Replicates` are taken too. Any term may use
         a corrected variable.
-    family : {"linear", "logistic", "poisson"}, default "linear"
+    family : {"linear", "logistic", "poisson", "cox"}, default "linear"
         The model for the outcome. The logistic event is the later label: in the order of a categorical column's
-        levels, and otherwise sorted.
+        levels, and otherwise sorted. Cox's model takes "Surv(time, event) ~ ...", or "Surv(entry, time, event) ~ ..."
+        for delayed entry. Its event is coded 0/1, 1/2 or False/True, or is a test such as `status == 'dead'`.
     method : {"auto", "moments", "fuller", "likelihood"}, default "auto"
         "likelihood" draws each row's true values from their posterior, and pools the fits to many such tables, in any
-        family. "auto" does that for those four corrections, and for a curve or a product in noisy variables. It
-        excludes `select`, `targets`, `absorb`, `instruments` and `yerr`. Otherwise the choices are those of
-        `EIVRegression`. A method that you name is used, or the call is refused. The result's `plan_` says what was
-        done, and why.
+        family. "auto" does that for those four corrections, for a curve or a product in noisy variables, and for
+        any noise in Cox's model. It excludes `select`, `targets`, fixed effects, `instruments` and `yerr`. Otherwise
+        the choices are those of `EIVRegression`. A method that you name is used, or the call is refused. The
+        result's `plan_` says what was done, and why.
     select : bool, default False
         Whether to select terms by the sparse search. A factor is taken whole, and an interaction with its margins.
     keep : term or list of terms, optional
@@ -202,7 +211,8 @@ def regress(
     absorb : str or list of str, optional
         Factors whose fixed effects are partialled out, in the linear family. Incomplete rows, and rows that are
         alone in their level, are then left out. A noisy variable that is constant within the levels is taken to
-        have been measured once for each.
+        have been measured once for each. In Cox's model, each combination of the factors' levels has its own
+        baseline hazard, as with R's `strata()`, and missing values are imputed as usual.
     exposure : str, optional
         For counts: the column of the time or size that each covers.
     instruments : str or list of str, optional
@@ -275,8 +285,10 @@ def regress(
             kept = {"records": records}
         else:
             result, kept = _fit_columns(problem, corrections, call, of_terms, random_state)
+    if problem.absorbed is not None or problem.family.has_follow_up:
+        result = replace(result, has_intercept=False)
     notes = [problem.rows.note()] + ([] if problem.absorbed is None else [problem.absorbed.note()])
     result = described(result, f"{formula},", stated, diagnostics, notes)
-    return FormulaFit(
-        formula, result, problem.terms, {"exposure": exposure, "xerr": dict(named["xerr"])}, **kept
-    )
+    for_new_rows = {"exposure": exposure, "xerr": dict(named["xerr"]), "weights": weights, "subset": subset}
+    for_new_rows |= {"baselines": problem.baselines, "noise": kept.pop("noise", None)}
+    return FormulaFit(formula, result, problem.terms, for_new_rows, **kept)

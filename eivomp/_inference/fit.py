@@ -9,8 +9,12 @@ __all__ = ['Fit', 'Inference']
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from .._common.arrays import Array
+from .._common.matrices import pseudo_inverse
 from .prediction import Predictor
+from .survival.baseline import BaselineHazard
 
 # %% ../../nbs/methods/inference/fit.ipynb #67a8a481
 @dataclass(frozen=True)
@@ -22,6 +26,7 @@ class Fit:
     predictor: Predictor
     level: float  # the fitted value at the columns' means, `predictor.mean`
     inference: "Inference | None" = None
+    baseline: BaselineHazard | None = None  # of Cox's model
 
     @property
     def intercept(self) -> float:
@@ -38,6 +43,14 @@ class Fit:
         model = self if clean or error_variances is not None else self.predictor
         mean, variance = self.predictor.moments(model.coef, values, error_variances)
         return model.level + mean, variance
+
+    def expected_columns(self, values: Array, clean: bool, error_variances: Array | None) -> Array:
+        """The expected true columns of the same rows: the derivative of that mean in the coefficients."""
+        calibration = np.eye(len(self.coef))
+        if not clean and error_variances is None and self.inference and self.inference.noise is not None:
+            calibration -= self.inference.noise @ pseudo_inverse(self.predictor.cov)
+        lines = [self.predictor.moments(line, values, error_variances)[0] for line in calibration]
+        return np.asarray(np.reshape(lines, values.shape) + self.predictor.mean[:, None])
 
 # %% ../../nbs/methods/inference/fit.ipynb #c4f6c275
 @dataclass(frozen=True)

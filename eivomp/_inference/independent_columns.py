@@ -10,12 +10,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._common.arrays import Array, row_blocks
-from .._common.matrices import SINGULAR, invert
+from .._common.arrays import Array, nan_to_zero, row_blocks
+from .._common.matrices import NEGLIGIBLE, SINGULAR, invert
 from .._common.messages import warn
 from .._common.names import Names
 from .._covariance.sample import SampleCovariance
 from .._design.data import Data
+from .._families.cox import PartialLikelihood, RiskSets
 from .diagnostics.missing_patterns import derived_column
 
 # %% ../../nbs/methods/inference/independent_columns.ipynb #da9d6d67
@@ -35,14 +36,25 @@ def not_collinear(cov: Array) -> Array:
     return np.flatnonzero(factor.diagonal())
 
 
-def warn_left_out(collinear: Array, names: Names) -> None:
+def warn_left_out(collinear: Array, names: Names, has_baseline: bool = False) -> None:
     """Warn that the `collinear` columns, if there are any, were left out of a fit."""
     if collinear.size:
+        or_baseline = " and the baseline hazard" if has_baseline else ""
         warn(
             "collinear",
-            f"X is collinear: {names.describe(collinear)} can be computed from earlier ones, and was left out. Drop "
-            "the redundant columns.",
+            f"X is collinear: {names.describe(collinear)} can be computed from earlier ones{or_baseline}, and was "
+            "left out. Drop the redundant columns.",
         )
+
+# %% ../../nbs/methods/inference/independent_columns.ipynb #1e8e9ab9
+def _informative(data: Data, columns: Array) -> Array:
+    """The positions of the `columns` that differ, within the risk sets, from any combination of earlier ones."""
+    assert data.follow_up is not None
+    risk_sets = RiskSets(data.follow_up, data.recorded_y, np.ones(data.design.n))
+    values = nan_to_zero(data.design.columns(columns) - data.design.mean[columns, None])
+    information = PartialLikelihood(risk_sets, risk_sets.centred(values), np.zeros(len(columns))).information
+    varying = np.flatnonzero(information.diagonal() > NEGLIGIBLE * values.var(axis=1) * len(risk_sets.events))
+    return np.asarray(varying[not_collinear(information[np.ix_(varying, varying)])])
 
 # %% ../../nbs/methods/inference/independent_columns.ipynb #46391787
 @dataclass(frozen=True)
@@ -61,7 +73,8 @@ def independent_columns(
     if sample is None:
         sample = SampleCovariance(data.design.columns(columns), data.design.center)
     retained = np.arange(len(columns))
-    independent = retained
+    informative = retained if data.follow_up is None else _informative(data, columns)
+    independent = informative
     while True:
         everything = len(independent) == len(columns)
         index = slice(len(columns)) if everything else independent  # a slice copies nothing
@@ -76,4 +89,4 @@ def independent_columns(
         if derived is None:
             return IndependentColumns(retained, independent, inverse)
         retained = retained[retained != independent[derived]]
-        independent = retained
+        independent = np.intersect1d(retained, informative)

@@ -4,7 +4,8 @@
 
 # %% auto #0
 __all__ = ['Call', 'GENERALISED', 'CALIBRATED', 'BY_TRUE_VALUES', 'BY_IMPUTATION', 'DESIGNS', 'CANNOT_USE', 'CANNOT_HONOUR',
-           'CONFLICTS', 'family_feature', 'missing_feature', 'features_of', 'Conflict', 'refusal', 'refuse_conflicts']
+           'CONFLICTS', 'family_feature', 'with_baselines', 'missing_feature', 'features_of', 'Conflict', 'refusal',
+           'refuse_conflicts']
 
 # %% ../../nbs/library/plan/combinations.ipynb #01c117c6
 from collections.abc import Iterable, Mapping
@@ -16,13 +17,19 @@ from .._corrections.base import Correction
 
 # %% ../../nbs/library/plan/combinations.ipynb #f0f2ad36
 Call = dict[str, str]
+GENERALISED = ("logistic", "poisson", "cox")
 
 
 def family_feature(family: Any) -> Call:
     """The feature for the argument `family`."""
-    if not isinstance(family, str) or family not in ("linear", "logistic", "poisson"):
-        raise ValueError(f'family is {family!r}. Choose "linear", "logistic" or "poisson".')
+    if not isinstance(family, str) or family not in ("linear", *GENERALISED):
+        raise ValueError(f'family is {family!r}. Choose "linear", "logistic", "poisson" or "cox".')
     return {family: f'family="{family}"'}
+
+
+def with_baselines(call: Call) -> Call:
+    """`call`, in which `absorb` is another feature for Cox's model: a baseline hazard for each level."""
+    return {"baselines" if name == "absorb" and "cox" in call else name: text for name, text in call.items()}
 
 
 def missing_feature(missing: Any) -> Call:
@@ -56,7 +63,6 @@ class Conflict:
     error: type[Exception] = ValueError
 
 # %% ../../nbs/library/plan/combinations.ipynb #f49f179a
-GENERALISED = ("logistic", "poisson")
 CALIBRATED = ("posterior", "calibration")
 BY_TRUE_VALUES = ("record", "likelihood", "noisy curve")
 BY_IMPUTATION = ("impute", "auxiliary")
@@ -80,17 +86,26 @@ CONFLICTS = [
         "from_replicates or ErrorBars, and mark missing values with NaN.",
     ),
     Conflict(
-        GENERALISED,
+        ("logistic", "poisson"),
         ("absorb",),
         CANNOT_USE,
         "Fixed effects cannot be partialled out of a nonlinear model. Put a factor with large groups in the formula.",
     ),
     Conflict(
-        GENERALISED, ("targets",), CANNOT_USE, "That is for the linear family. Use keep, with select=True."
+        ("cox",),
+        ("select", "targets"),
+        CANNOT_USE,
+        "Cox's model has no selection. Name its terms in the formula.",
+    ),
+    Conflict(
+        ("logistic", "poisson"),
+        ("targets",),
+        CANNOT_USE,
+        "That is for the linear family. Use keep, with select=True.",
     ),
     Conflict(GENERALISED, ("yerr",), CANNOT_HONOUR, "Its outcome is exact. Leave yerr out."),
     Conflict(
-        ("linear", "logistic"),
+        ("linear", "logistic", "cox"),
         ("exposure",),
         CANNOT_USE,
         "That is for counts. Use the Poisson family, or leave it out.",

@@ -7,13 +7,16 @@ __all__ = ['FORMULAS', 'LATEX', 'IN_PDFLATEX', 'LAST_LATIN', 'LIGATURE', 'HEADIN
 
 # %% ../../nbs/library/results/comparison.ipynb #6703dea5
 import re
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 from unicodedata import normalize
 
 import numpy as np
 
 from .._common.arrays import Array
+from .._corrections.stated import PERCENT
+from .._families.linear import LINEAR
+from .._families.poisson import POISSON
 from .result import INTERCEPT_NAME, Fitted, Result
 from .table import Summary, cell
 
@@ -96,20 +99,61 @@ def _result_with_errors(label: Any, fit: Any) -> Result:
     return fit._fitted()
 
 
-def _numbers(result: Result, alpha: float) -> dict[Hashable, Array]:
-    """For each parameter of `result` that has a standard error, its numbers under `HEADINGS`."""
+def _numbers(fit: Fitted, alpha: float, exponentiate: bool, terms: list[Any] | None) -> dict[Hashable, Array]:
+    """For each parameter of `fit` that has a standard error, and is among any `terms`, its numbers under `HEADINGS`."""
+    result = fit._fitted()
     estimates = result.estimates()
     places = estimates.columns.tolist()
-    if result.has_intercept and not np.isnan(estimates.stderr[-1]):
+    if terms is not None:
+        places = [j for term in terms for j in fit._columns_of(term) if j in places]
+    elif result.has_intercept and not exponentiate and not np.isnan(estimates.stderr[-1]):
         places.append(result.names.size)
-    lines = np.column_stack(
-        [estimates.coef, estimates.stderr, estimates.intervals(alpha), estimates.pvalues()]
-    )
+    scale = POISSON if exponentiate else LINEAR
+    values, slopes = scale.mean_and_slope(estimates.coef)
+    ends = (scale.mean_and_slope(end)[0] for end in estimates.intervals(alpha).T)
+    lines = np.column_stack([values, slopes * estimates.stderr, *ends, estimates.pvalues()])
     return dict(zip(result.labels(places), lines[places]))
 
 
-def compare(fits: Mapping[Any, Any], alpha: float = 0.05) -> Comparison:
-    """Put several fits side by side, each coefficient with its standard error below it.
+def _in_parentheses(line: Array, intervals: bool) -> str:
+    """The standard error or the interval, from a `line` of numbers under `HEADINGS`."""
+    _, stderr, low, high, _ = line
+    if np.isnan(low if intervals else stderr):
+        return ""
+    return f"({cell(low)} to {cell(high)})" if intervals else f"({cell(stderr)})"
+
+
+def _notes(results: dict[Any, Result], exponentiate: bool) -> list[str]:
+    notes = [f"{label}: {result.correction}." for label, result in results.items()]
+    for label, result in results.items():
+        if result.family.ratio_name is not None and not exponentiate:
+            notes.append(f"For {label}, each is a log {result.family.ratio_name}.")
+        if result.posterior is not None:
+            notes.append(f"For {label}, these are posterior means and standard deviations.")
+        notes += [f"Warning, for {label}: {found.message}" for found in result.diagnostics]
+    return notes
+
+
+def _title(results: Iterable[Result], alpha: float, exponentiate: bool, intervals: bool) -> str:
+    ratios = {result.family.ratio_name for result in results}
+    what = (
+        "Exponentials of the coefficients"
+        if None in ratios
+        else " and ".join(sorted(f"{name}s" for name in ratios))
+    )
+    below = f"{PERCENT * (1 - alpha):g}% intervals" if intervals else "standard errors"
+    return f"{what.capitalize() if exponentiate else 'Coefficients'}, with {below} in parentheses"
+
+
+def compare(
+    fits: Mapping[Any, Any],
+    alpha: float = 0.05,
+    *,
+    exponentiate: bool = False,
+    intervals: bool = False,
+    terms: Any = None,
+) -> Comparison:
+    """Put several fits side by side, each coefficient with its standard error or interval below it.
 
     Parameters
     ----------
@@ -117,7 +161,13 @@ def compare(fits: Mapping[Any, Any], alpha: float = 0.05) -> Comparison:
         From a label to a result of `regress`, or to a fitted estimator that has standard errors. Of a Bayesian
         fit it shows the posterior means and standard deviations, with no interval or p-value.
     alpha : float, default 0.05
-        One minus the level of the intervals in `to_frame()`.
+        One minus the level of the intervals.
+    exponentiate : bool, default False
+        Whether to give odds, rate or hazard ratios, and no intercept. A standard error is then that of the ratio.
+    intervals : bool, default False
+        Whether to print intervals in place of standard errors.
+    terms : name or list of names, optional
+        The terms or columns to show, in this order. A factor's name stands for all its levels.
 
     Returns
     -------
@@ -138,7 +188,13 @@ def compare(fits: Mapping[Any, Any], alpha: float = 0.05) -> Comparison:
     if not isinstance(fits, Mapping) or not fits:
         raise TypeError('compare takes a dict from labels to fits, such as {"naive": a, "corrected": b}.')
     results = {label: _result_with_errors(label, fit) for label, fit in fits.items()}
-    tables = {label: _numbers(result, alpha) for label, result in results.items()}
+    if terms is not None:
+        terms = list(terms) if isinstance(terms, list | tuple) else [terms]
+        if unknown := [term for term in terms if not any(fit._columns_of(term) for fit in fits.values())]:
+            raise ValueError(
+                f"terms names {unknown[0]!r}, which is in none of the fits. Check it against coef_."
+            )
+    tables = {label: _numbers(fit, alpha, exponentiate, terms) for label, fit in fits.items()}
     names = list(dict.fromkeys(name for table in tables.values() for name in table))
     names.sort(key=lambda name: name == INTERCEPT_NAME)
     absent = np.full(len(HEADINGS), np.nan)
@@ -148,23 +204,10 @@ def compare(fits: Mapping[Any, Any], alpha: float = 0.05) -> Comparison:
         numbers |= {(label, heading): values for heading, values in zip(HEADINGS, lines.T)}
 
     rows = []
-    for place, name in enumerate(names):
-        errors = (numbers[label, "std err"][place] for label in fits)
-        rows.append([str(name), *(cell(numbers[label, "coef"][place]) for label in fits)])
-        rows.append(["", *("" if np.isnan(error) else f"({cell(error)})" for error in errors)])
+    for name in names:
+        of_fits = [table.get(name, absent) for table in tables.values()]
+        rows.append([str(name), *(cell(line[0]) for line in of_fits)])
+        rows.append(["", *(_in_parentheses(line, intervals) for line in of_fits)])
     rows.append(["rows", *(str((result.posterior or result.inference).rows) for result in results.values())])
-    notes = [f"{label}: {result.correction}." for label, result in results.items()]
-    for label, result in results.items():
-        if result.family.ratio_name is not None:
-            notes.append(f"For {label}, each is a log {result.family.ratio_name}.")
-        if result.posterior is not None:
-            notes.append(f"For {label}, these are posterior means and standard deviations.")
-        notes += [f"Warning, for {label}: {found.message}" for found in result.diagnostics]
-    return Comparison(
-        "Coefficients, with standard errors in parentheses",
-        ["", *map(str, fits)],
-        rows,
-        notes,
-        names,
-        numbers,
-    )
+    title = _title(results.values(), alpha, exponentiate, intervals)
+    return Comparison(title, ["", *map(str, fits)], rows, _notes(results, exponentiate), names, numbers)

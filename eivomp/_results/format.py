@@ -23,6 +23,7 @@ from .._corrections.stated import StatedMatrix
 from .._covariance.structured import Precision
 from .._inference.fit import Fit, Inference
 from .._inference.prediction import Predictor
+from .._inference.survival.baseline import BaselineHazard
 from .._plan.choice import Plan
 from .result import Result
 from .._selection.bayesian.posterior import Posterior
@@ -98,6 +99,7 @@ WHOLE_FIT = record(
     Fit,
     "columns coef level",
     predictor=record(Predictor, "mean coef level true_mean true_cov", cov=SYMMETRIC),
+    baseline=record(BaselineHazard, "codes end level times log_hazard slopes variance"),
     inference=record(
         Inference,
         "dof rows rows_left_out uncorrected uncorrected_intercept reliability missing missing_method strength remarks "

@@ -21,7 +21,14 @@ from .._corrections.regression_calibration import Calibrator
 from .._families.base import Family
 from .._inference.fit import Fit, Inference
 from .._inference.instruments.strength import anderson_rubin_set
-from .._inference.sandwich.intervals import WaldTest, intervals, p_values, wald_test, with_intercept
+from eivomp._inference.sandwich.intervals import (
+    WaldTest,
+    combined_dof,
+    intervals,
+    p_values,
+    wald_test,
+    with_intercept,
+)
 from .._plan.choice import FAMILIES, Plan
 from .._selection.bayesian.posterior import Posterior
 from .._selection.debiased.targets import Effects
@@ -175,24 +182,31 @@ class Result:
         np.fill_diagonal(covariance, stderr**2)  # infinite where the data do not determine a coefficient
         return covariance
 
+    def refuse_unestimated(self, involved: Array) -> None:
+        """Raise unless each parameter in the mask `involved` has a finite standard error."""
+        lacking = np.flatnonzero(involved & ~np.isfinite(self.estimates().stderr))
+        if lacking.size:
+            raise ValueError(
+                f"{self.labels(lacking)[0]} has no finite standard error, so it cannot be tested. It was not selected, "
+                "was left out, or is not determined: the summary says which."
+            )
+
     def test(self, matrix: Array, values: Array) -> WaldTest:
         """The Wald test of `matrix` @ θ = `values`, for the coefficients θ of all columns and, last, the intercept."""
         estimates = self.estimates()
         involved = np.asarray(matrix.any(axis=0))
         if not involved.any() or np.linalg.matrix_rank(np.c_[matrix, values]) > np.linalg.matrix_rank(matrix):
             raise ValueError("The hypothesis is empty, or its constraints contradict each other.")
-        lacking = np.flatnonzero(involved & ~np.isfinite(estimates.stderr))
-        if lacking.size:
-            raise ValueError(
-                f"{self.labels(lacking)[0]} has no finite standard error, so it cannot be tested. It was not selected, "
-                "was left out, or is not determined: the summary says which."
-            )
+        self.refuse_unestimated(involved)
         estimated = np.append(estimates.columns, self.names.size)
         places = np.flatnonzero(involved[estimated])
         columns = estimated[places]
         matrix = matrix[:, columns]
         covariance = matrix @ self.covariance()[np.ix_(places, places)] @ matrix.T
-        return wald_test(matrix @ estimates.coef[columns] - values, covariance, estimates.dof[columns])
+        dof = estimates.dof[columns]
+        if len(matrix) == 1:
+            dof = combined_dof((matrix * estimates.stderr[columns]) ** 2, dof)
+        return wald_test(matrix @ estimates.coef[columns] - values, covariance, dof)
 
     def anderson_rubin(self, alpha: float) -> list[tuple[float, float]]:
         """The Anderson–Rubin set of the one column that has instruments."""
@@ -217,6 +231,11 @@ class Fitted:
         if not hasattr(self, "_result"):
             raise NotFittedError(f"This {type(self).__name__} is not fitted yet. Call fit first.")
         return self._result
+
+    def _columns_of(self, name: Any) -> list[int]:
+        """The positions of the columns that `name` stands for, if any."""
+        result = self._fitted()
+        return [j for j, label in enumerate(result.labels(range(result.names.size))) if label == name]
 
     @property
     def plan_(self) -> Plan:

@@ -4,8 +4,9 @@
 
 # %% auto #0
 __all__ = ['LINEAR', 'CLUSTERED', 'DUMMIES', 'FAMILIES', 'BY_FORMULA', 'NOT_FOR_RECORDS', 'OF_A_COLUMN', 'RECORDS',
-           'NOT_BY_FORMULA', 'PANELS', 'FEATURES', 'MOST_ROWS', 'TEST_LEVEL', 'EARLY_PASS', 'MAX_SILENT',
-           'MAX_UNDERCOVERING', 'Feature', 'Study', 'draw_study', 'Verdict', 'audit_study', 'audit', 'meets_targets']
+           'NOT_BY_FORMULA', 'PANELS', 'FEATURES', 'INCOMPLETE', 'MOST_ROWS', 'NOMINAL_MISSES', 'TOO_MANY_MISSES',
+           'PASS_RATIO', 'FAIL_RATIO', 'MOST_SAMPLES', 'BATCH', 'MAX_SILENT', 'MAX_UNDERCOVERING', 'Feature', 'Study',
+           'draw_study', 'sequential_test', 'Verdict', 'audit_study', 'audit', 'meets_targets']
 
 # %% ../../nbs/library/devtools/audit.ipynb #bff2f31d
 from collections.abc import Callable
@@ -14,7 +15,6 @@ from functools import partial
 
 import numpy as np
 from joblib import Parallel, delayed
-from scipy.stats import binom
 
 from eivomp import (
     DebiasedEIVRegression,
@@ -23,6 +23,7 @@ from eivomp import (
     EIVRegression,
     SparseEIVRegression,
 )
+from eivomp._common.arrays import Array
 from . import sampling_steps as steps
 from .monte_carlo import run_trials, size
 from .sampling_steps import Sample
@@ -41,7 +42,7 @@ class Feature:
 LINEAR = ("linear", "debiased", "sparse")
 CLUSTERED = ("many clusters", "few clusters", "uneven clusters")
 DUMMIES = ("many dummies", "a short panel", "three treated clusters")
-FAMILIES = ("linear", "logistic", "Poisson")
+FAMILIES = ("linear", "logistic", "Poisson", "Cox")
 BY_FORMULA = ("an interaction", "absorbed effects", "a curve")
 NOT_FOR_RECORDS = (*DUMMIES, "absorbed effects", "a square")
 OF_A_COLUMN = (
@@ -61,6 +62,7 @@ FEATURES = [
     Feature("model", "linear", partial(steps.model, kind=EIVRegression), 4),
     Feature("model", "logistic", partial(steps.model, kind=EIVLogisticRegression), 2),
     Feature("model", "Poisson", partial(steps.model, kind=EIVPoissonRegression), 2),
+    Feature("model", "Cox", partial(steps.model, kind=steps.Cox), 1.5),
     Feature("model", "debiased", partial(steps.model, kind=DebiasedEIVRegression)),
     Feature("model", "sparse", partial(steps.model, kind=SparseEIVRegression), 0.5),
     Feature("clusters", "independent rows", frequency=6),
@@ -74,21 +76,25 @@ FEATURES = [
     Feature("covariates", "often zero", partial(steps.covariates, shape=steps.often_zero)),
     Feature("covariates", "binary", partial(steps.covariates, shape=steps.binary)),
     Feature("covariates", "nearly collinear", partial(steps.covariates, correlation=0.95)),
-    Feature("covariates", "a square", steps.with_square, 0.5),
+    Feature("covariates", "a square", steps.with_square, 0.5, excludes=("Cox",)),
     Feature("dummies", "no dummies", frequency=6),
-    Feature("dummies", "many dummies", lambda s: steps.dummies(s, max(s.n // 25, 40)), excludes=CLUSTERED),
+    Feature("dummies", "many dummies", lambda s: steps.dummies(s, max(s.n // 25, 40)),
+            excludes=(*CLUSTERED, "Cox")),
     Feature("dummies", "a short panel", partial(steps.dummies, rows_each=3), needs=("linear",), excludes=CLUSTERED),
     Feature("dummies", "three treated clusters", steps.treated_clusters, 2, needs=CLUSTERED),
     Feature("terms", "plain columns", frequency=4),
     Feature("terms", "an interaction", steps.interaction, needs=FAMILIES, excludes=DUMMIES),
     Feature("terms", "a curve", steps.square, 0.4, needs=FAMILIES, excludes=(*NOT_FOR_RECORDS, "binary")),
     Feature("terms", "absorbed effects", steps.panel, needs=("linear",), excludes=(*DUMMIES, *CLUSTERED)),
+    Feature("terms", "baseline hazards", steps.baselines, 2, needs=("Cox",), excludes=DUMMIES),
     Feature("strata", "no strata", frequency=6),
     Feature("strata", "strata", steps.strata, excludes=DUMMIES),
     Feature("exposure", "no exposure"),
     Feature("exposure", "exposure", steps.exposure, needs=("Poisson",)),
+    Feature("exposure", "delayed entry", steps.delayed_entry, 0.5, needs=("Cox",)),
     Feature("errors", "plain errors", steps.outcome, 2),
-    Feature("errors", "skewed errors", partial(steps.outcome, errors="skewed"), excludes=("logistic",)),
+    Feature("errors", "skewed errors", partial(steps.outcome, errors="skewed"), excludes=("logistic", "Cox")),
+    Feature("errors", "tied times", partial(steps.outcome, errors="tied"), needs=("Cox",)),
     Feature("errors", "unequal errors", partial(steps.outcome, errors="unequal"), needs=LINEAR),
     Feature("units", "plain units", partial(steps.units, decades=0)),
     Feature("units", "odd units", partial(steps.units, decades=3), excludes=BY_FORMULA),
@@ -118,7 +124,7 @@ FEATURES = [
     Feature("noise", "uncertain rates", partial(steps.misclassification, rates="uncertain"), 3, ("binary",),
             NOT_BY_FORMULA),
     Feature("noise", "rates by y", partial(steps.misclassification, rates="by y"), 6, ("binary",),
-            (*NOT_BY_FORMULA, "linear", "Poisson")),
+            (*NOT_BY_FORMULA, "linear", "Poisson", "Cox")),
     Feature("noise", "a misclassified outcome", partial(steps.misclassification, of_outcome=True), 1.5, ("logistic",),
             NOT_FOR_RECORDS),
     Feature("noise", "a chart review", steps.chart_review, 1.5, ("logistic",), NOT_FOR_RECORDS),
@@ -144,11 +150,19 @@ FEATURES = [
             excludes=("absorbed effects", "a chart review")),
     Feature("missing", "many missing by y", partial(steps.missing_values, driver=steps.the_outcome, in_many=True),
             excludes=("absorbed effects", *RECORDS)),
+    Feature("estimand", "coefficients"),
+    Feature("estimand", "a risk difference", steps.risk_difference, needs=("logistic", "Cox"),
+            excludes=(*BY_FORMULA, "many dummies", "baseline hazards", "delayed entry", "odd units")),
 ]
 # fmt: on
 
 # %% ../../nbs/library/devtools/audit.ipynb #c5e70775
-MOST_ROWS = {"a short panel": 300} | dict.fromkeys(RECORDS, 1500)  # these fits are slow
+INCOMPLETE = [
+    feature.name for feature in FEATURES if feature.aspect == "missing" and feature.name != "complete"
+]
+MOST_ROWS = {"a short panel": 300} | dict.fromkeys(
+    ["Cox", *RECORDS, *INCOMPLETE], 1500
+)  # these fits are slow
 
 
 @dataclass(frozen=True)
@@ -192,21 +206,29 @@ def draw_study(seed: int, number: int) -> Study:
     n = int(np.exp(rng.uniform(np.log(200), np.log(most_rows))))
     return Study(seed, number, n, int(rng.integers(3, 9)), chosen)
 
-# %% ../../nbs/library/devtools/audit.ipynb #ac1c611b
-TEST_LEVEL = 0.0025
-EARLY_PASS = (
-    0.07  # an interval that truly covers 90% passes this in one study of five, and one at 85% in 1 of 80
-)
+# %% ../../nbs/library/devtools/audit.ipynb #61dc9cb0
+NOMINAL_MISSES = 0.05
+TOO_MANY_MISSES = 0.1
+PASS_RATIO = 0.15  # at most this share of the intervals that cover 90% pass early
+FAIL_RATIO = 400  # a sound study, with two intervals, is then flagged once in 200 at most
+MOST_SAMPLES = 800  # a study that is still in doubt then passes
+BATCH = 20  # samples between two looks
 
 
+def sequential_test(missed: Array) -> Array:
+    """For each line of the mask `missed`: 1 if it misses too often, −1 if it passes, and 0 if it is in doubt."""
+    of_hit = (1 - TOO_MANY_MISSES) / (1 - NOMINAL_MISSES)
+    ratios = np.cumprod(np.where(missed, TOO_MANY_MISSES / NOMINAL_MISSES, of_hit), axis=1)
+    decisions = 1 * (ratios >= FAIL_RATIO) - (ratios <= PASS_RATIO)
+    return np.asarray(decisions[np.arange(len(missed)), np.abs(decisions).argmax(axis=1)])
+
+# %% ../../nbs/library/devtools/audit.ipynb #42eabc8f
 @dataclass(frozen=True)
 class Verdict:
     study: Study
     samples: int
     coverage: float  # of the worse interval
-    early_coverage: (
-        float  # of both, in the first quarter of the samples; unbiased, since every study runs those
-    )
+    early_coverage: float  # of both, in the first two batches: every study runs those, so it is unbiased
     bias: float  # the larger of the two, in standard deviations of the estimate
     warned: float  # the share of samples
     undercovers: bool
@@ -222,7 +244,12 @@ class Verdict:
 def _trial(study: Study, rng: np.random.Generator) -> dict[str, float]:
     sample = study.sample(rng)
     truth = sample.coef if sample.interaction is None else np.append(sample.coef, sample.interaction)
-    if sample.interaction is None and sample.person is None and not sample.has_records:
+    if (
+        sample.interaction is None
+        and sample.person is None
+        and sample.effect is None
+        and not sample.has_records
+    ):
         model = sample.model.fit(sample.Z, sample.y, **sample.given)
     else:
         model = steps.fit_by_formula(sample)
@@ -232,38 +259,45 @@ def _trial(study: Study, rng: np.random.Generator) -> dict[str, float]:
         j = 0 if sample.anderson_rubin else j
         results[f"{name} covered"] = float(any(low <= truth[j] <= high for low, high in pieces))
         results[f"{name} error"] = np.asarray(model.coef_)[j] - truth[j]
+    if sample.effect is not None:
+        time = 1 if isinstance(sample.model, steps.Cox) else None
+        found = model.margins(f"x{study.p - 1}", steps.table(sample), (-1, 1), time=time).iloc[0]
+        results["last covered"] = float(found["low"] <= sample.effect <= found["high"])
+        results["last error"] = found["estimate"] - sample.effect
     return results
 
 
-def audit_study(seed: int, number: int, samples: int = 400) -> Verdict:
+def audit_study(seed: int, number: int, samples: int = MOST_SAMPLES) -> Verdict:
     """The verdict on one random study, from up to so many `samples` of it."""
     study = draw_study(seed, number)
-    for count in (samples // 4, samples):
+    batches = []
+    for first in range(0, samples, BATCH):
+        stream = (seed * 10**6 + number) * MOST_SAMPLES + first
         try:
-            trials = run_trials(partial(_trial, study), count, seed=seed * 10**6 + number, workers=1)
+            batches.append(run_trials(partial(_trial, study), min(BATCH, samples), seed=stream, workers=1))
         except Exception as error:
             error.add_note(f"{study}: audit_study(seed={seed}, number={number})")
             raise
-        missed = np.array([trials[f"{name} covered"] != 1 for name in ("first", "last")])
-        if missed.mean(axis=1).max() <= EARLY_PASS:
+        missed = np.hstack([[each["first covered"] != 1, each["last covered"] != 1] for each in batches])
+        warned = np.hstack([each.warned | each.failed for each in batches])
+        of_all = sequential_test(missed)
+        of_silent = sequential_test(missed & ~warned)
+        if of_all.all() and of_silent.all():
             break
-    errors = np.array([trials[f"{name} error"] for name in ("first", "last")])
-    biases = np.nanmean(errors, axis=1) / np.nanstd(errors, axis=1)
-    warned = trials.warned | trials.failed
-    allowed = binom.isf(TEST_LEVEL, count, 0.05)
+    errors = np.hstack([[each["first error"], each["last error"]] for each in batches])
     return Verdict(
         study,
-        count,
+        len(warned),
         coverage=1 - missed.mean(axis=1).max(),
-        early_coverage=1 - missed[:, : samples // 4].mean(),
-        bias=max(biases, key=abs),
+        early_coverage=1 - missed[:, : 2 * BATCH].mean(),
+        bias=max(np.nanmean(errors, axis=1) / np.nanstd(errors, axis=1), key=abs),
         warned=warned.mean(),
-        undercovers=bool(missed.sum(axis=1).max() > allowed),
-        silent=bool((missed & ~warned).sum(axis=1).max() > allowed),
+        undercovers=1 in of_all,
+        silent=1 in of_silent,
     )
 
 
-def audit(seed: int, studies: int, samples: int = 400) -> list[Verdict]:
+def audit(seed: int, studies: int, samples: int = MOST_SAMPLES) -> list[Verdict]:
     """The verdicts on so many random `studies`. Prints each that undercovers, with the call that repeats it."""
     jobs = (delayed(audit_study)(seed, number, samples) for number in range(studies))
     verdicts = []

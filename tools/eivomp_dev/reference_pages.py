@@ -55,6 +55,7 @@ GUIDES = {
     "error_bars": "ErrorBars",
     "instruments": "Instruments load_mroz",
     "formulas": "regress FormulaFit compare",
+    "cohort": "plot_curve load_nhefs",
     "warnings": "EIVWarning",
     "validation": "Validation",
     "misclassification": "Misclassification plot_misclassification",
@@ -72,6 +73,7 @@ ARTICLES = {
     "methods/inference/imputation/index": "impute pool PooledFit Validation Misclassification "
     "DetectionLimit Replicates",
     "methods/inference/sandwich/index": "FormulaFit compare",
+    "library/formula/margins": "plot_curve",
     "methods/inference/diagnostics/index": "EIVWarning",
     "methods/inference/instruments/index": "Instruments",
     "methods/selection/pursuit/index": "ModOMP",

@@ -59,7 +59,7 @@ def fit_records(study: RecordedStudy, plan: Plan, random_state: Any) -> tuple[Re
     columns = np.flatnonzero(~data.design.empty)
     refuse_too_many(data, columns)
     independent = independent_columns(data, columns).independent
-    warn_left_out(np.delete(columns, independent), data.names)
+    warn_left_out(np.delete(columns, independent), data.names, family.has_follow_up)
     imputation = Imputation(study.problem, data, columns[independent], study)
     mixed = np.zeros((len(imputation.drawn), study.n), dtype=np.intp)
 

@@ -6,6 +6,8 @@
 __all__ = ['MIN_COMPLETE_ROWS', 'TEST_LEVEL', 'fit_complete_cases', 'check_against_complete_rows']
 
 # %% ../../../nbs/methods/inference/diagnostics/complete_rows.ipynb #8a14092c
+from dataclasses import replace
+
 import numpy as np
 from scipy.special import stdtrit
 
@@ -31,17 +33,15 @@ def fit_complete_cases(data: Data, family: Family, values: Array, y: Array, fewe
     """The ordinary fit to the complete rows of `values` and y. None if they are under `fewest`, or collinear."""
     rows = np.flatnonzero(~np.isnan(values).any(axis=0) & ~np.isnan(y))
     y = y[rows]
-    if len(rows) < fewest or y.min() == y.max():
+    if len(rows) < fewest or (not y.any() if family.has_follow_up else y.min() == y.max()):
         return None
     sampling = data.sampling.of_rows(rows)
     offset = float(sampling.weigh(y).mean()) if data.design.center else 0.0
     design = Design(DenseStorage(values[:, rows].T), y - offset, data.design.center, weights=sampling.weights)
     if design.empty.all():
         return None
-    exposure = None if data.exposure is None else data.exposure[rows]
-    complete = Data(
-        design, y - offset, offset, Names(len(values)), given_y=y, sampling=sampling, exposure=exposure
-    )
+    complete = Data(design, y - offset, offset, Names(len(values)), given_y=y, sampling=sampling)
+    complete = replace(complete, exposure=data.exposure, follow_up=data.follow_up).of_outcomes(rows)
     with holding_warnings() as held:
         fit = fit_columns(complete, NoCorrection(), family, np.flatnonzero(~design.empty), "auto")
     return None if any(found.code == "collinear" for found in held) else fit

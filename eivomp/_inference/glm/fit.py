@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['NAMED_COEFFICIENT', 'SMALL_ADJUSTMENT', 'NEAR_SECOND_ROOT', 'NEGLIGIBLE_NOISE', 'MIN_EVENTS', 'EVENTS_PER_COLUMN',
-           'PAIRED_SHARE', 'fit_glm']
+           'PAIRED_SHARE', 'check_enough_events', 'fit_glm']
 
 # %% ../../../nbs/methods/inference/glm/fit.ipynb #27ae5ecf
 from dataclasses import dataclass, replace
@@ -236,20 +236,25 @@ def _is_frequency_table(values: Array, y: Array) -> bool:
     return bool(len(cells) == len(y) and patterns.max() < (1 - PAIRED_SHARE) * len(y))
 
 
-def _check_events(table: StandardisedColumns, outcomes: Outcomes, selected: bool) -> bool:
-    """Whether there are enough events for the columns. Warns if not, or if the weights seem to be frequencies."""
-    m = len(table.columns)
-    events = outcomes.events()
+def check_enough_events(events: float, m: int, or_select: bool) -> bool:
+    """Whether there are enough `events` for m columns. If not, a warning says so, and may advise a selection."""
     is_rare = events < _needed_events(m)
     if is_rare:
         remedy = ""
         if m > 1 and events >= MIN_EVENTS:
-            remedy = " Use fewer columns." if selected else " Use fewer columns, or select=True."
+            remedy = " Use fewer columns, or select=True." if or_select else " Use fewer columns."
         warn(
             "rare_events",
             f"Events are rare: {events:.0f} for {m} column(s). The estimates are biased away from 0, and each standard "
             f"error is at least its model-based value.{remedy}",
         )
+    return not is_rare
+
+
+def _check_events(table: StandardisedColumns, outcomes: Outcomes, selected: bool) -> bool:
+    """Whether there are enough events for the columns. Warns if not, or if the weights seem to be frequencies."""
+    m = len(table.columns)
+    has_enough = check_enough_events(outcomes.events(), m, or_select=not selected)
     if table.data.sampling.weights is not None and m and _is_frequency_table(table.values, outcomes.y):
         warn(
             "frequency_weights",
@@ -257,7 +262,7 @@ def _check_events(table: StandardisedColumns, outcomes: Outcomes, selected: bool
             "sampling weights, and not counts, so each row is one observation. If the weights are frequencies, repeat "
             "each row that many times instead.",
         )
-    return not is_rare
+    return has_enough
 
 # %% ../../../nbs/methods/inference/glm/fit.ipynb #a882f636
 def _nuisance_influence(table: StandardisedColumns, score: Score) -> Influence:

@@ -23,6 +23,8 @@ from ..glm.fit import fit_glm
 from .rubin import Pooled, rubins_rules
 from .sampler import Completed
 from ..linear.refit import determined_dof, missing_shares, refit
+from ..survival.baseline import pooled_baseline
+from ..survival.fit import fit_cox
 
 # %% ../../../nbs/methods/inference/imputation/fit.ipynb #90f72566
 def outcomes_of(data: Data, family: Family) -> Outcomes:
@@ -34,6 +36,8 @@ def fit_columns(data: Data, rule: Rule, family: Family, columns: Array, method: 
     """The corrected regression of y on `columns`, in any `family`."""
     if family.has_identity_link:
         return refit(data, rule, columns, method)
+    if family.has_follow_up:
+        return fit_cox(data, columns)
     return fit_glm(data, rule, outcomes_of(data, family), columns, always_adjust=method == "fuller")
 
 # %% ../../../nbs/methods/inference/imputation/fit.ipynb #01b91ec8
@@ -147,4 +151,6 @@ def fit_imputed(data: Data, family: Family, columns: Array, tables: Tables, reco
         missing_information=pooled.missing_information[:-2],
         chain=np.array([fit.coef for fit in fits[:: 1 + (len(fits) - 1) // CHAIN_SHOWN]]),
     )
-    return Fit(columns, pooled.estimates[:-2], predictor, float(pooled.estimates[-2]), inference)
+    baselines = [fit.baseline for fit in fits if fit.baseline is not None]
+    baseline = pooled_baseline(baselines, np.array([fit.coef for fit in fits])) if baselines else None
+    return Fit(columns, pooled.estimates[:-2], predictor, float(pooled.estimates[-2]), inference, baseline)

@@ -29,7 +29,8 @@ class OutcomeModel:
         self.family = family
         self.origin = data.y_offset if family.has_identity_link else 0.0
         self.y = data.recorded_y - self.origin
-        self.offset = np.zeros(len(self.y)) if data.exposure is None else np.log(data.exposure)
+        self.offsets = family.offsets(data, weights)
+        self.offset = self.offsets.values
         self.weights = weights
         self.clusters = data.sampling.clusters
         self.center = int(data.design.center)
@@ -64,6 +65,8 @@ class OutcomeModel:
         self.y = y - self.origin
         n = len(self.y)
         regressors = np.vstack([self.basis @ (values - self.mean[:, None]), np.ones((self.center, n))])
+        self.mode = self.offsets.redraw(regressors, self.mode, rng)
+        self.offset = self.offsets.values
         for _ in range(MOST_NEWTON_STEPS):
             root, is_settled = self._step(regressors)
             if is_settled:

@@ -30,7 +30,13 @@ from eivomp._inference.imputation.uncertain import (
     draw_parameters,
     single,
 )
-from .variables import Regressors, Variable, cluster_features, with_points
+from eivomp._inference.imputation.variables import (
+    Regressors,
+    Variable,
+    cluster_features,
+    level_features,
+    with_points,
+)
 
 # %% ../../../nbs/methods/inference/imputation/sampler.ipynb #3eecea19
 MOST_PREDICTORS = 80  # features, or about 40 variables: the time for a variable grows with their square
@@ -68,7 +74,9 @@ class Chain:
         self.donors = np.tile(self.rows, (len(regressors.columns_of), 1))
         records = {j: each.record for j, each in enumerate(variables) if isinstance(each, Recorded)}
         self.drawn_y = next((j for j, record in records.items() if record.is_outcome), None)
-        not_given = self._gather_features(data)
+        weights = effective_weights(data.sampling.weigh(np.ones(len(order))))
+        offsets = family.offsets(data, weights)
+        not_given = self._gather_features(data, offsets.outcomes)
         self.uncertain = {}
         for j, record in records.items():
             given = np.setdiff1d(_predictors(self.features, self.places[j]), not_given)
@@ -80,15 +88,13 @@ class Chain:
         self._start()
         self.values = regressors.completed(self.donors)
         if self.incomplete:
-            weights = effective_weights(data.sampling.weigh(np.ones(len(order))))
             self.outcome = OutcomeModel(data, family, self.values, weights)
         if self.uncertain:
-            offset = np.zeros(len(order)) if data.exposure is None else np.log(data.exposure)
-            density = working_density(self.y, offset, family.is_count, is_exact=self.drawn_y is None)
-            self.of_outcome = OfOutcome(density, self.values, len(self.auxiliary), offset)
+            density = working_density(self.y, offsets.values, family, is_exact=self.drawn_y is None)
+            self.of_outcome = OfOutcome(density, self.values, len(self.auxiliary), offsets)
 
-    def _gather_features(self, data: Data) -> Array:
-        """Stack the features of the variables, the design and the clusters. Returns those of y and of the weights."""
+    def _gather_features(self, data: Data, outcomes: list[Array]) -> Array:
+        """Stack the features of the variables and the design. Returns those of y, its `outcomes` and the weights."""
 
         def variables_of(*columns: Array | None) -> list[Variable]:
             return [Variable.of_numbers(column) for column in columns if column is not None]
@@ -96,16 +102,18 @@ class Chain:
         weights, exposure = (
             None if each is None else np.log(each) for each in (data.sampling.weights, data.exposure)
         )
-        of_y = variables_of(data.y if self.drawn_y is None else None, weights)
-        every = [*(each.of_rows(self.rows) for each in self.variables), *of_y, *variables_of(exposure)]
+        of_y = variables_of(data.y if self.drawn_y is None else None, *outcomes, weights)
+        entry = None if data.follow_up is None else data.follow_up.entry
+        every = [*(each.of_rows(self.rows) for each in self.variables), *of_y, *variables_of(exposure, entry)]
+        of_levels = level_features(every[: len(self.variables)], data.follow_up)
         self.features = np.vstack(
-            [*(each.features for each in every), cluster_features(every, data.sampling)]
+            [*(each.features for each in every), of_levels, cluster_features(every, data.sampling)]
         )
-        *self.places, of_clusters = np.split(
-            np.arange(len(self.features)), np.cumsum([len(each.features) for each in every])
-        )
+        ends = np.cumsum([*(len(each.features) for each in every), len(of_levels)])
+        *self.places, _, of_clusters = np.split(np.arange(len(self.features)), ends)
         auxiliary = [own for each, own in zip(every, self.places) if each.is_auxiliary]
-        self.auxiliary = np.concatenate([*auxiliary, of_clusters])
+        # Within a level, a mean over the other rows could reveal the row's own record to the outcome's model.
+        self.auxiliary = np.concatenate([*auxiliary, of_clusters[:0] if len(of_levels) else of_clusters])
         others = self.places[len(self.variables) :][: len(of_y)]
         return np.concatenate(others if self.drawn_y is None else [self.places[self.drawn_y], *others])
 
@@ -171,6 +179,7 @@ class Chain:
             other.record.name: other.pool[self.donors[k, self.back]] for k, other in self.uncertain.items()
         }
         each.record.redraw(true, self.rng)
+        self.of_outcome.redraw_offsets(self.values, self.features[self.auxiliary], self.rng)
         blocks = [self._block(j, *candidates) for candidates in each.candidates(self.rng)]
         found = draw_parameters([self.of_outcome, *each.parts], blocks, self.sampling, self.rng)
         for block, p in zip(blocks, found.probabilities):
@@ -230,14 +239,14 @@ def sample_tables(
         [Variable.of_numbers(own[:n]).features[:1].sum(axis=0) @ y for own in regressors.values]
     )
     keys = [key[:n] for each in variables for key in (each.features[0], each.cells)]
-    order = np.lexsort([data.sampling.weigh(np.ones(n)), *keys, y])
+    times = [] if data.follow_up is None else [data.follow_up.entry, data.follow_up.time]
+    order = np.lexsort([data.sampling.weigh(np.ones(n)), *keys, *times, y])
     back = np.argsort(order)
     sampling = data.sampling.of_rows(order)
     if sampling.clusters is not None:  # numbered by their first rows
         first_rows = np.unique(sampling.clusters, return_index=True)[1]
         sampling = replace(sampling, clusters=np.argsort(np.argsort(first_rows))[sampling.clusters])
-    exposure = None if data.exposure is None else data.exposure[order]
-    data = replace(data.with_y(data.recorded_y[order]), sampling=sampling, exposure=exposure)
+    data = replace(data.with_y(data.recorded_y[order]).of_outcomes(order), sampling=sampling)
     variables = [each.of_rows(with_points(order, len(each.cells))) for each in variables]
     chain = Chain(data, family, variables, regressors.reordered(columns, ranked[:count], order), order, rng)
     pool = with_points(order, regressors.values.shape[1])

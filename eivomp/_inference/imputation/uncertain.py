@@ -23,9 +23,9 @@ from ..._common.matrices import TINY, whitener
 from ..._common.messages import warn
 from ..._covariance.sample import SampleCovariance
 from ..._design.data import Sampling
+from ..._families.base import MAX_HALVINGS, Offsets
 from ..._families.densities import Density
 from eivomp._inference.imputation.conditional import (
-    MAX_HALVINGS,
     PRIOR_SQUARE,
     draw_categories,
     effective_weights,
@@ -92,10 +92,10 @@ class OfVariable(Part):
     def __init__(self, grid: Grid, size: int) -> None:
         self.grid = grid
         self.baseline, priors = grid.baseline()
-        super().__init__([*priors, Prior(len(grid.g) * size, np.sqrt(PRIOR_SQUARE), FREE_SD)])
+        super().__init__([*priors, Prior(len(grid.related) * size, np.sqrt(PRIOR_SQUARE), FREE_SD)])
 
     def __call__(self, theta: Array, block: Candidates) -> tuple[Array, Scores]:
-        g = self.grid.g
+        g = self.grid.related
         of_baseline, slopes = np.split(theta, [len(self.baseline)])
         logits = single(g.T) @ (single(slopes).reshape(len(g), -1) @ block.h)
         logits += single(of_baseline @ self.baseline + np.log(self.grid.cell_shares))[:, None]
@@ -132,9 +132,9 @@ SPREAD_SLOPE_SD = (0.1, 1.0)  # a first guess and a limit, for the slope of log 
 class OfOutcome(Part):
     """The density of y, whose columns have the first `values`, with so many `extra` regressors."""
 
-    def __init__(self, density: Density, values: Array, extra: int, offset: Array) -> None:
+    def __init__(self, density: Density, values: Array, extra: int, offsets: Offsets) -> None:
         self.density = density
-        self.offset = offset
+        self.offsets = offsets
         sample = SampleCovariance(values, True)
         self.mean = sample.mean
         self.basis = whitener(sample.cov)
@@ -150,6 +150,11 @@ class OfOutcome(Part):
     def regressors(self, values: Array, extra: Array) -> Array:
         return np.vstack([self.basis @ (values - self.mean[:, None]), extra, np.ones(values.shape[1])])
 
+    def redraw_offsets(self, values: Array, extra: Array, rng: np.random.Generator) -> None:
+        """Draw any unknown offsets from the current table, and move η's coefficients to suit them."""
+        of_eta, others = np.split(self.mode, [self.constant + 1])
+        self.mode = np.append(self.offsets.redraw(self.regressors(values, extra), of_eta, rng), others)
+
     def __call__(self, theta: Array, block: Candidates) -> tuple[Array, Scores]:
         coef, shape = np.split(theta, [len(theta) - self.density.shape_size])
         coef = coef.reshape(-1, len(block.regressors))
@@ -157,7 +162,7 @@ class OfOutcome(Part):
         of_own[: len(self.basis)] = self.basis[:, block.own]
         changes = single(block.changes)
         at_current = coef @ block.regressors
-        at_current[0] += self.offset[block.rows]
+        at_current[0] += self.offsets.values[block.rows]
         predictors = single(at_current)[:, None] + np.einsum("lm,mki->lki", single(coef @ of_own), changes)
         log_density, derivatives = self.density(block.y, predictors, shape)
 
