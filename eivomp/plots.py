@@ -84,8 +84,10 @@ def _width(labels: list[str]) -> float:
 def _as_ratios(axis: Any) -> None:
     """Label a logarithmic `axis` with plain numbers, which are not only powers of ten."""
     low, high = sorted(axis.get_view_interval())
-    wide = LogLocator(subs=(1, 2, 5) if high < 100 * low else (1,), numticks=9)
-    axis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]) if high < 5 * low else wide)
+    wide = LogLocator(
+        subs=(1, 2, 5) if high < 100 * low else (1, 3) if high < 10**4 * low else (1,), numticks=20
+    )
+    axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]) if high < 5 * low else wide)
     axis.set_major_formatter("{x:g}")
     axis.set_minor_locator(NullLocator())
 
@@ -214,7 +216,7 @@ def plot_curve(
     for (group, own), colour in zip(groups, cycle(COLOURS)):
         values = own.index.get_level_values(-1)
         label = f"estimate, with\n{PERCENT * (1 - options.get('alpha', 0.05)):g}% interval"
-        label = f"{options['by']}: {group}".replace("$", r"\$") if by else label
+        label = label.replace("estimate", f"{options['by']}: {group}").replace("$", r"\$") if by else label
         if values.dtype.kind in "iuf":
             own = own.iloc[values.argsort()]
             ax.plot(values.sort_values(), own["estimate"], color=colour, label=label)
@@ -228,7 +230,7 @@ def plot_curve(
     ylabel = "relative hazard" if mean == "hazard" else f"standardised {mean}"
     if reference is not None:
         ax.axhline(1 if scale == "ratio" else 0, color=GREY, linewidth=0.8)
-        ylabel = f"{mean} {scale}, against {reference}"
+        ylabel = f"{mean} {scale}, against {variable} = {reference}"
     if reference is not None and scale == "ratio":
         ax.set_yscale("log")
         _as_ratios(ax.yaxis)

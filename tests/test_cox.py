@@ -86,7 +86,9 @@ def test_risks_equal_those_of_r_also_after_storing(outcome, absorb, risks, error
     found = fit.predict(NEW, time=5, interval=True)
     assert_allclose(found["estimate"], risks, rtol=1e-7)
     assert_allclose(found["stderr"], errors, rtol=0.05)
-    assert_allclose(fit.predict(NEW, time=0), 0, atol=1e-200)
+    assert not fit.predict(NEW, time=0).any()
+    survival = [1 - fit.predict(NEW, time=time) for time in (2, (2, 5))]
+    assert_allclose(1 - survival[0] * survival[1], risks)
     assert_allclose(np.diff(np.log(fit.predict(NEW))), fit.coef_ @ [40, -1])
     with pytest.raises(ValueError, match="from 0 to 10"):
         fit.predict(NEW, time=11)
@@ -176,6 +178,51 @@ def test_crossing_hazards_get_a_warning_and_proportional_ones_seldom_do():
         patch.setattr("eivomp._inference.survival.fit.DRIFT_LEVEL", 0.2)
         fits = [cox("time, died", cohort(300, seed)[0], terms="x + b", absorb="site") for seed in range(100)]
     assert 8 <= sum(bool(fit.diagnostics_) for fit in fits) <= 32  # 20, within three standard errors
+
+
+def test_a_risk_needs_follow_up_in_every_level_and_the_time_is_no_covariate():
+    is_short = SMOKERS["education"] == 3
+    short = SMOKERS.assign(years=SMOKERS["years"].clip(upper=10 - 7 * is_short))
+    fit = cox("years, died * (years < 3)", short, absorb="education")
+    assert fit.predict(NEW[:1], time=5) > 0
+    with pytest.raises(ValueError, match="from 0 to 3"):
+        fit.margins("female", short, time=5)
+    with pytest.raises(ValueError, match="from 36 to"):
+        cox("age, age + years, died", terms="sbp + age").predict(SMOKERS, time=10)
+    with pytest.raises(ValueError, match="reveal the outcome"):
+        cox("years, died", terms="sbp + sbp:np.log(years)")
+
+
+def test_splitting_the_follow_up_of_a_noisy_exposure_changes_little():
+    data, rng = cohort(600)
+    data = data.assign(id=data.index, x=data["x"] + 0.5 * rng.normal(size=600))
+    periods = [data[data["time"] > start].assign(start=start) for start in range(4)]
+    split = pd.concat(periods, ignore_index=True).eval("stop = start + 1")
+    split = split.assign(
+        died=split["died"] & (split["time"] <= split["stop"]), stop=split[["time", "stop"]].min(axis=1)
+    )
+    whole = cox("time, died", data, NoiseCovariance({"x": 0.25}), "x + b", absorb="site")
+    parts = cox(
+        "start, stop, died", split, NoiseCovariance({"x": 0.25}), "x + b", absorb="site", clusters="id"
+    )
+    assert (np.abs(parts.coef_ - whole.coef_) < whole.stderr_).all()
+
+
+def test_person_time_and_periods_take_true_values_in_the_other_families_too():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=600)
+    time = rng.exponential(10 * np.exp(-0.8 * x))
+    data = pd.DataFrame({"x": x + 0.7 * rng.normal(size=600), "time": time.clip(max=10), "died": time < 10})
+    options = {"correction": NoiseCovariance({"x": 0.49}), "method": "likelihood"}
+    rates = regress("died ~ x", data, family="poisson", exposure="time", **options)
+    assert abs(rates.coef_["x"] - 0.8) < 3 * rates.stderr_["x"] < 0.4
+    periods = pd.concat(data[time > start].assign(start=start) for start in (0, 4, 8)).reset_index(names="id")
+    periods["died"] &= periods["time"] < periods["start"] + 4
+    plain, clustered = (
+        regress("died ~ x + C(start)", periods, family="logistic", clusters=name, **options)
+        for name in (None, "id")
+    )
+    assert abs(clustered.coef_["x"] - plain.coef_["x"]) < plain.stderr_["x"] / 2
 
 
 def with_record(kind):

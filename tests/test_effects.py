@@ -126,7 +126,7 @@ def test_a_curve_passes_through_its_reference_and_agrees_with_margins():
     assert_allclose(risks[1], fit.predict(DATA.assign(c=1), time=1).mean())
     assert_allclose(risks[1] - risks[0], fit.margins("c", DATA, (0, 1), time=1)["estimate"])
     ax = plot_curve(fit, "c", DATA, reference=0, by="treated", ax=Figure().subplots())
-    assert ax.get_ylabel() == "hazard ratio, against 0" and len(ax.lines[0].get_xdata()) == 25
+    assert ax.get_ylabel() == "hazard ratio, against c = 0" and len(ax.lines[0].get_xdata()) == 25
 
 
 def test_noise_is_taken_out_of_an_average_also_in_an_interaction():
@@ -175,8 +175,9 @@ def test_an_average_is_over_the_true_values(kind):
     ("call", "message"),
     [
         (lambda fit: fit.margins("sit", DATA), "Did you mean 'site'"),
-        (lambda fit: fit.margins("site", DATA, ("a", "z")), "level 'z'"),
-        (lambda fit: fit.margins("x", DATA, (0, 50)), "cannot be computed"),
+        (lambda fit: fit.margins("site", DATA, ("a", "z")), "new level"),
+        (lambda fit: fit.margins("x", DATA, (0, 50)), "last knot"),
+        (lambda fit: fit.margins("x", DATA, scale="ratio"), "last knot"),
         (lambda fit: fit.margins("x", DATA, 1), "two values"),
         (lambda fit: fit.margins("x", DATA, ("0", "1")), "cannot have the values"),
         (lambda fit: fit.margins("x", DATA, scale="odds"), "scale is"),

@@ -14,7 +14,7 @@ import numpy as np
 from scipy.special import digamma, gammaln, logit
 
 from .._common.arrays import Array
-from .base import LARGEST_EXPONENT, Family
+from .base import LARGEST_EXPONENT
 
 # %% ../../nbs/methods/families/densities.ipynb #425f640c
 Derivatives = Callable[[Array], tuple[Array, Array]]
@@ -183,14 +183,12 @@ class WithPile(Density):
         return log_rest - np.log(1 + odds), derivatives
 
 
-def working_density(y: Array, offset: Array, family: Family, is_exact: bool) -> Density:
+def working_density(y: Array, offset: Array, is_count: bool, is_exact: bool) -> Density:
     """The density for the outcomes y, which are drawn and not recorded unless `is_exact`."""
-    if family.has_follow_up:
-        return Hazard()
     distinct, counts = np.unique(y, return_counts=True)
     if len(distinct) <= 2:
         return Bernoulli(y, distinct[-1])
-    if family.is_count:
+    if is_count:
         counts_density = NegativeBinomial(y, offset)
         return WithPile(0, EXTRA_ZEROS, counts_density) if np.mean(y == 0) > PILE_SHARE else counts_density
     pile = distinct[counts.argmax()]

@@ -16,7 +16,6 @@ from scipy import sparse
 
 from .._common.arrays import GOLDEN_RATIO, Array, nan_to_zero
 from .._common.matrices import NEGLIGIBLE, TINY
-from .._families.base import Family
 from .._families.linear import LINEAR
 from .._families.poisson import POISSON
 from .frames import as_names, in_rows, is_numeric, sorted_levels, suggestion, taken
@@ -218,10 +217,17 @@ class Population:
             raise ValueError(
                 f"A term computes {name!r} from other rows, so it cannot be set. Compute that in a column."
             )
+        if (
+            name in [*self.model._absorbed, *self.model._named.get("baselines", {})]
+            and name not in self.names
+        ):
+            raise ValueError(
+                f"{name!r} is absorbed, so it has no coefficient. Put it in the formula, or use it in by."
+            )
         if name not in self.terms.variables:
             near = suggestion(name, self.terms.variables)
             raise ValueError(
-                f"{name!r} is not a variable of the formula. Name a column of data, and not a term.{near}"
+                f"{name!r} is not a variable of the formula. Name one column of data, not a term.{near}"
             )
         if name not in self.names:
             raise ValueError(f"No term in {name!r} has a coefficient. It was not selected, or was left out.")
@@ -230,19 +236,25 @@ class Population:
             raise ValueError(f"{name!r} cannot have the values {values}. Give values like those in data.")
         for factor in self.terms.factors.values():
             if values and factor.variables == [name]:
-                factor.values(
-                    {name: pd.Series(values)}
-                )  # refuses a new level, or a value beyond a spline's knots
+                try:
+                    factor.values({name: pd.Series(values)})
+                except ValueError as error:
+                    raise ValueError(
+                        f"{factor.text} is undefined at some of these values of {name!r}, as at a new level, or beyond "
+                        "a spline's last knot. Give values that lie among those of the fit."
+                    ) from error
 
-    def table(self, found: list[Means], labels: pd.Index, scale: Family, alpha: float) -> pd.DataFrame:
+    def table(self, found: list[Means], labels: pd.Index, scale: str | None, alpha: float) -> pd.DataFrame:
         """The frame of the effects that were `found`, with a row for each group and each of their `labels`."""
         values, gradients = (np.stack(part, axis=1) for part in zip(*found))
         index = labels
         if self.groups is not None:
             pairs = self.groups.to_frame(index=False).merge(labels.to_frame(False, "(label)"), how="cross")
             index = pd.MultiIndex.from_frame(pairs, names=[*self.groups.names, labels.name])
+        family = self.link.family if scale is None else SCALES[scale]
+        gradients = gradients.reshape(values.size, -1)
         return effects_table(
-            self.result, values.ravel(), gradients.reshape(values.size, -1), scale, alpha, index
+            self.result, values.ravel(), gradients, family, alpha, index, are_means=scale is None
         )
 
 # %% ../../nbs/library/formula/margins.ipynb #f6a613ca
@@ -300,7 +312,7 @@ class WithMargins(WithPredictions):
         scale: Literal["difference", "ratio"] = "difference",
         by: Any = None,
         *,
-        time: float | None = None,
+        time: Any = None,
         alpha: float = 0.05,
     ) -> pd.DataFrame:
         """The average effect of a variable on the expected outcome, such as an adjusted risk difference.
@@ -315,16 +327,19 @@ class WithMargins(WithPredictions):
         data : data frame
             The rows to average over: usually those of the fit, and measured as those were. The fit's weights and
             subset apply. Missing values are imputed from this table, with its outcome if it has one, unless the fit
-            left out incomplete rows.
+            left out incomplete rows. Every row counts, so if a person's follow-up has several, give only the first.
+            Counts are those for each row's exposure: for rates, set that column to 1.
         values : sequence, optional
             Two or more true values, each of which is compared with the first. By default, the levels of a factor, or
-            of a variable that is 0 or 1. Any other number gets its average slope or, for a ratio, one more unit.
+            of a variable that is 0 or 1. For any other variable, the default is its average slope; or, for a ratio,
+            each row's value plus 1 against its own.
         scale : {"difference", "ratio"}, default "difference"
             How two standardised means are compared.
         by : str or list of str, optional
-            Columns whose groups each get their own average.
-        time : float, optional
-            In Cox's model, the means are risks by this time. Without it they are relative hazards, and need a ratio.
+            Columns whose groups each get their own average. A variable with a correction is grouped by its true level.
+        time : float or pair of floats, optional
+            In Cox's model, the means are then risks, as for `predict`. Otherwise they are relative hazards, and need
+            a ratio.
         alpha : float, default 0.05
             One minus the level of the intervals.
 
@@ -344,12 +359,13 @@ class WithMargins(WithPredictions):
             found = [_contrast(other, first, scale) for other in others]
             labels = [f"{value} {'/' if scale == 'ratio' else '-'} {compared[0]}" for value in compared[1:]]
         elif scale == "ratio":
+            population.check(variable, [population.columns[variable].max() + 1])
             found = [_contrast(population.moved(variable, 1), population.moved(variable, 0), scale)]
             labels = ["one more unit"]
         else:
             found = [_average_slope(population, variable)]
             labels = ["slope"]
-        return population.table(found, pd.Index(labels, name=variable), SCALES[scale], alpha)
+        return population.table(found, pd.Index(labels, name=variable), scale, alpha)
 
     def curve(
         self,
@@ -360,7 +376,7 @@ class WithMargins(WithPredictions):
         *,
         scale: Literal["difference", "ratio"] | None = None,
         by: Any = None,
-        time: float | None = None,
+        time: Any = None,
         alpha: float = 0.05,
     ) -> pd.DataFrame:
         """A dose–response curve: the standardised mean at each value of a variable, or its contrast with a reference.
@@ -370,7 +386,8 @@ class WithMargins(WithPredictions):
         variable, data, by, time, alpha
             As for `margins`.
         at : sequence, optional
-            The true values. By default a factor's levels, or 25 values from a number's 1st to its 99th percentile.
+            The true values. By default a factor's levels, or 25 values from a number's 1st to its 99th percentile,
+            among its true values if the fit drew those, and otherwise among its recorded ones.
         reference : optional
             The value with which each is compared.
         scale : {"difference", "ratio"}, optional
@@ -390,13 +407,15 @@ class WithMargins(WithPredictions):
         population = Population(self, data, by, time)
         values = _as_values(at)
         population.check(variable, values + _as_values(reference))
-        values = values or population.levels(variable) or _grid(population.columns[variable])
+        levels = population.levels(variable)
+        values = values or levels or _grid(population.columns[variable])
         found = [population.at(variable, value) for value in values]
-        if scale is None:
-            return population.table(found, pd.Index(values, name=variable), population.link.family, alpha)
-        at_reference = population.at(variable, reference)
-        found = [_contrast(each, at_reference, scale) for each in found]
-        return population.table(found, pd.Index(values, name=variable), SCALES[scale], alpha)
+        if scale is not None:
+            at_reference = population.at(variable, reference)
+            found = [_contrast(each, at_reference, scale) for each in found]
+        return population.table(
+            found, pd.Index(values, object if levels else None, name=variable), scale, alpha
+        )
 
 
 CURVE_POINTS = 25

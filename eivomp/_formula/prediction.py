@@ -51,24 +51,33 @@ class Link:
         return np.sum(weights * means.reshape(weights.shape), axis=0), weights * slopes.reshape(weights.shape)
 
 
+def _read_time(time: Any, spans: Array) -> tuple[float, float]:
+    """The start and the end of the user's `time`, which must lie within all the `spans` of follow-up."""
+    ends = list(time) if isinstance(time, list | tuple) else [-np.inf, time]
+    first = max(spans[0].max(initial=0), 0)
+    last = spans[1].min(initial=np.inf)
+    if not (len(ends) == 2 and all(isinstance(end, Real) for end in ends) and ends[0] < ends[1]):
+        raise ValueError(f"time is {time!r}. Give one number, or a start and a later end.")
+    if not all(first <= end <= last for end in ends if end > -np.inf):
+        raise ValueError(
+            f"time is {time!r}, but follow-up runs only from {first:g} to {last:g}. With absorb, that is the span "
+            "that all the levels in data share."
+        )
+    return float(ends[0]), float(ends[1])
+
+
 def _at_time(result: Result, codes: Array, time: Any) -> Link:
     """The link to the risk by `time`, for rows whose baseline hazards have these `codes`."""
     baseline = result.regression.baseline
     if baseline is None:
         raise ValueError('time is for a fit with family="cox". Leave it out.')
-    if not (isinstance(time, Real) and 0 <= float(time) <= baseline.end):
-        raise ValueError(
-            f"time is {time!r}. Give one number from 0 to {baseline.end:g}, where all follow-up ended."
-        )
-    places = baseline.places(float(time))
     level = np.searchsorted(baseline.codes[:-1], codes)
-    offset = baseline.log_hazard[places] - result.regression.intercept
-    slopes = np.zeros((len(places), result.names.size + 1))
-    slopes[:, result.regression.columns] = baseline.slopes[:, places].T
     is_known = baseline.codes[level] == codes
-    return Link(
-        RISK, np.where(is_known, offset[level], np.nan), level, slopes, np.sqrt(baseline.variance[places])
-    )
+    log_hazard, of_coef, variance = baseline.between(*_read_time(time, baseline.spans[:, level[is_known]]))
+    offset = np.where(is_known, log_hazard[level] - result.regression.intercept, np.nan)
+    slopes = np.zeros((len(variance), result.names.size + 1))
+    slopes[:, result.regression.columns] = of_coef.T
+    return Link(RISK, offset, level, slopes, np.sqrt(variance))
 
 # %% ../../nbs/library/formula/prediction.ipynb #4980d408
 Block = tuple[
@@ -141,7 +150,7 @@ class WithPredictions(WithParameters):
         clean: bool = False,
         *,
         interval: bool = False,
-        time: float | None = None,
+        time: Any = None,
         alpha: float = 0.05,
     ) -> Any:
         """The expected outcome in each row: a mean, the probability of the event, or a relative hazard.
@@ -158,8 +167,9 @@ class WithPredictions(WithParameters):
         interval : bool, default False
             Whether to add confidence intervals for the expected outcome. They allow for the error in the fitted
             parameters, and not for a new outcome's own scatter. For noisy rows they are approximate.
-        time : float, optional
-            In Cox's model, gives the risk of the event by this time, for someone who is at risk from the start.
+        time : float or pair of floats, optional
+            In Cox's model, gives the risk of the event by this time, for someone who is at risk from the earliest
+            entry. A pair, such as the ages (50, 60), gives the risk by the second for someone at risk at the first.
             Without it, the prediction is the hazard relative to a row whose columns are at their means.
         alpha : float, default 0.05
             One minus the level of the intervals.
@@ -167,8 +177,8 @@ class WithPredictions(WithParameters):
         Returns
         -------
         array of shape (n,), or DataFrame
-            With `interval`, a frame with the columns estimate, stderr, low, high and pvalue. That tests whether the
-            linear predictor is zero.
+            With `interval`, a frame with the columns estimate, stderr, low, high and pvalue. That tests for a mean
+            of 0, or a relative hazard of 1.
         """
         check_flag(interval, "interval")
         result = self._result
@@ -202,4 +212,6 @@ class WithPredictions(WithParameters):
         if not interval:
             return expected
         index = data.index if isinstance(data, pd.DataFrame) else None
-        return effects_table(result, expected, nan_to_zero(gradients), link.family, alpha, index)
+        return effects_table(
+            result, expected, nan_to_zero(gradients), link.family, alpha, index, are_means=True
+        )

@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.stats import rankdata
 
 from .._common.arrays import Array
 from .._common.messages import warn
@@ -144,7 +145,7 @@ class Problem:
         self.with_outcome = self.rows.used
         self.absorbed = None
         if family.has_follow_up:
-            self._refuse_no_events()
+            self._check_survival()
         elif absorb:
             needed = self.needed_columns() | self.instruments
             self.absorbed = Absorbed(
@@ -215,7 +216,13 @@ class Problem:
         )
         return pd.Series(np.where(is_shown[rows] | (not shown), 1, np.nan))
 
-    def _refuse_no_events(self) -> None:
+    def _check_survival(self) -> None:
+        for name in set(self.outcome.variables) & set(self.columns):
+            if np.array_equal(self.columns[name][self.rows.used].rank(), rankdata(self.follow_up().time)):
+                raise ValueError(
+                    f"{name!r} is when follow-up ended, so as a covariate it would reveal the outcome. For an effect "
+                    "that changes with time, split each row into periods, as Surv(start, stop, event), and use start."
+                )
         if not self.y[self.rows.used].any():
             raise ValueError(
                 f"{self.outcome.text} has no event in the rows of the fit. Check how the event is coded."

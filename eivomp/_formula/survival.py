@@ -24,7 +24,7 @@ from eivomp._formula.frames import (
     storable_levels,
 )
 from .parsing import evaluate
-from .._input.labels import AS_DAYS, listed_labels
+from .._input.labels import listed_labels
 
 # %% ../../nbs/library/formula/survival.ipynb #9abdeb32
 def _surv(time: Any, time2: Any = None, event: Any = None) -> tuple[Any, Any, Any]:
@@ -42,7 +42,8 @@ def _events(coded: pd.Series, text: str) -> Array:
         labels = sorted_levels(coded)
         raise ValueError(
             f"In {text}, the event has the values {listed_labels(np.array(labels, dtype=str))}. Code a censored time "
-            f"and an event as 0 and 1, or as 1 and 2. Or say which value is the event, as in status == {labels[-1]!r}."
+            f"and an event as 0 and 1, or as 1 and 2. Or say which value is the event, as in status == {labels[-1]!r}. "
+            "The event comes last."
         )
     return np.asarray(coded == (2 if 2 in found else 1), dtype=np.float64)
 
@@ -50,7 +51,11 @@ def _events(coded: pd.Series, text: str) -> Array:
 def _times(times: pd.Series, text: str, role: str) -> Array:
     """`times` as numbers. `role` names them for an error."""
     if not is_numeric(times):
-        advice = AS_DAYS if times.dtype.kind in "mM" else "Convert it to numbers."
+        advice = (
+            "Give days, as in (end - start).dt.days."
+            if times.dtype.kind in "mM"
+            else "Convert it to numbers."
+        )
         raise ValueError(f"In {text}, the {role} holds {times.dtype}, such as {times.iloc[0]!r}. {advice}")
     numbers = np.asarray(times, dtype=np.float64)
     if (wrong := (numbers < 0) | ~np.isfinite(numbers)).any():

@@ -37,7 +37,13 @@ def standard_errors(result: Result, gradients: Array) -> tuple[Array, Array]:
 # %% ../../nbs/library/results/delta.ipynb #575fd380
 @np.errstate(divide="ignore", invalid="ignore")  # a risk of 0 or 1 has an infinite link, and no error
 def effects_table(
-    result: Result, values: Array, gradients: Array, scale: Family, alpha: float, index: Any
+    result: Result,
+    values: Array,
+    gradients: Array,
+    scale: Family,
+    alpha: float,
+    index: Any,
+    are_means: bool = False,
 ) -> Any:
     """A frame of the `values`, with intervals on the scale of the link of the family `scale`."""
     import pandas as pd
@@ -52,4 +58,5 @@ def effects_table(
         "low": low,
         "high": high,
     }
-    return pd.DataFrame(numbers | {"pvalue": p_values(centres, on_scale, dof)}, index)
+    tested = (values, stderr) if are_means and not scale.has_follow_up else (centres, on_scale)
+    return pd.DataFrame(numbers | {"pvalue": p_values(*tested, dof)}, index)

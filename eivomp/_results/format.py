@@ -99,7 +99,7 @@ WHOLE_FIT = record(
     Fit,
     "columns coef level",
     predictor=record(Predictor, "mean coef level true_mean true_cov", cov=SYMMETRIC),
-    baseline=record(BaselineHazard, "codes end level times log_hazard slopes variance"),
+    baseline=record(BaselineHazard, "codes spans level times log_hazard slopes variance"),
     inference=record(
         Inference,
         "dof rows rows_left_out uncorrected uncorrected_intercept reliability missing missing_method strength remarks "

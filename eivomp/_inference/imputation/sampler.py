@@ -9,7 +9,7 @@ __all__ = ['MOST_PREDICTORS', 'WARM_UP', 'Chain', 'Completed', 'sample_tables', 
 import itertools
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from ..._common.matrices import TINY
 from ..._covariance.sample import recorded_means
 from ..._design.data import Data
 from ..._families.base import Family
-from ..._families.densities import working_density
+from ..._families.densities import Density, Hazard, working_density
 from .conditional import Incomplete, effective_weights
 from .outcome import IMPOSSIBLE, OutcomeModel
 from .records import Recorded
@@ -34,6 +34,7 @@ from eivomp._inference.imputation.variables import (
     Regressors,
     Variable,
     cluster_features,
+    is_shared,
     level_features,
     with_points,
 )
@@ -76,6 +77,8 @@ class Chain:
         self.drawn_y = next((j for j, record in records.items() if record.is_outcome), None)
         weights = effective_weights(data.sampling.weigh(np.ones(len(order))))
         offsets = family.offsets(data, weights)
+        is_person_time = data.exposure is not None and self.drawn_y is None and np.isin(self.y, [0, 1]).all()
+        self.is_survival = bool(family.has_follow_up or is_person_time)
         not_given = self._gather_features(data, offsets.outcomes)
         self.uncertain = {}
         for j, record in records.items():
@@ -90,10 +93,14 @@ class Chain:
         if self.incomplete:
             self.outcome = OutcomeModel(data, family, self.values, weights)
         if self.uncertain:
-            density = working_density(self.y, offsets.values, family, is_exact=self.drawn_y is None)
+            density: Density = Hazard()
+            if not self.is_survival:
+                density = working_density(
+                    self.y, offsets.values, family.is_count, is_exact=self.drawn_y is None
+                )
             self.of_outcome = OfOutcome(density, self.values, len(self.auxiliary), offsets)
 
-    def _gather_features(self, data: Data, outcomes: list[Array]) -> Array:
+    def _gather_features(self, data: Data, outcomes: list[Any]) -> Array:
         """Stack the features of the variables and the design. Returns those of y, its `outcomes` and the weights."""
 
         def variables_of(*columns: Array | None) -> list[Variable]:
@@ -102,18 +109,23 @@ class Chain:
         weights, exposure = (
             None if each is None else np.log(each) for each in (data.sampling.weights, data.exposure)
         )
+        if self.is_survival:  # the time at risk is then a part of the outcome
+            outcomes = outcomes or [exposure]
+            exposure = None if data.follow_up is None else data.follow_up.entry
         of_y = variables_of(data.y if self.drawn_y is None else None, *outcomes, weights)
-        entry = None if data.follow_up is None else data.follow_up.entry
-        every = [*(each.of_rows(self.rows) for each in self.variables), *of_y, *variables_of(exposure, entry)]
-        of_levels = level_features(every[: len(self.variables)], data.follow_up)
-        self.features = np.vstack(
-            [*(each.features for each in every), of_levels, cluster_features(every, data.sampling)]
+        every = [*(each.of_rows(self.rows) for each in self.variables), *of_y, *variables_of(exposure)]
+        is_marginal = self.is_survival or any(
+            isinstance(each, Recorded) and is_shared(each, data.sampling.clusters) for each in every
         )
-        ends = np.cumsum([*(len(each.features) for each in every), len(of_levels)])
-        *self.places, _, of_clusters = np.split(np.arange(len(self.features)), ends)
+        if is_marginal:
+            of_groups = level_features(every[: len(self.variables)], data.follow_up)
+        else:
+            of_groups = cluster_features(every, data.sampling)
+        self.features = np.vstack([*(each.features for each in every), of_groups])
+        ends = np.cumsum([len(each.features) for each in every])
+        *self.places, of_clusters = np.split(np.arange(len(self.features)), ends)
         auxiliary = [own for each, own in zip(every, self.places) if each.is_auxiliary]
-        # Within a level, a mean over the other rows could reveal the row's own record to the outcome's model.
-        self.auxiliary = np.concatenate([*auxiliary, of_clusters[:0] if len(of_levels) else of_clusters])
+        self.auxiliary = np.concatenate([*auxiliary, of_clusters[:0] if is_marginal else of_clusters])
         others = self.places[len(self.variables) :][: len(of_y)]
         return np.concatenate(others if self.drawn_y is None else [self.places[self.drawn_y], *others])
 

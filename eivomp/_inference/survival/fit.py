@@ -112,7 +112,8 @@ def _check_proportional(
         warn(
             "not_proportional",
             f"The hazards are far from proportional: the hazard ratio of {names(drifts)} changes with time. The fit "
-            "gives an average over the follow-up. Name a factor in absorb, or fit early and late follow-up apart.",
+            "gives an average over the follow-up. Name a factor in absorb, or fit early and late follow-up "
+            "apart, as with Surv(time.clip(upper=2), event * (time <= 2)).",
         )
 
 # %% ../../../nbs/methods/inference/survival/fit.ipynb #e35e5488
@@ -167,6 +168,8 @@ def _record(
     predictor = Predictor(joint.mean[:-1], joint.cov[:-1, :-1], coef, level=0.0)
     levels = len(baseline.codes)
     baselines = f" Each of {levels} levels has its own baseline hazard." if levels > 1 else ""
+    if levels == 1 and data.sampling.strata is not None:
+        baselines = " The strata are a survey's, and share one baseline hazard. For one each, use absorb."
     inference = Inference(
         covariance=np.pad(covariance, (0, 1)),
         dof=dof,
