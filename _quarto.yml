@@ -120,6 +120,7 @@ website:
               - methods/families/logistic.ipynb
               - methods/families/poisson.ipynb
               - methods/families/cox.ipynb
+              - methods/families/likelihoods.ipynb
               - methods/families/densities.ipynb
           - section: Inference
             contents:
@@ -181,6 +182,7 @@ website:
                   - methods/inference/diagnostics/complete_rows.ipynb
                   - methods/inference/diagnostics/error_bars.ipynb
               - methods/inference/independent_columns.ipynb
+              - methods/inference/ratio_tests.ipynb
               - methods/inference/prediction.ipynb
               - methods/inference/fit.ipynb
           - section: Selection
@@ -208,8 +210,7 @@ website:
                   - methods/selection/sparse/pool.ipynb
                   - methods/selection/sparse/search.ipynb
                   - methods/selection/sparse/selection.ipynb
-                  - methods/selection/sparse/glm.ipynb
-                  - methods/selection/sparse/glm_scores.ipynb
+                  - methods/selection/sparse/families.ipynb
                   - methods/selection/sparse/whole_terms.ipynb
               - section: The lassos
                 contents:

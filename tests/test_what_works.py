@@ -150,7 +150,7 @@ def test_two_rows_combine_but_for_the_listed_exceptions():
         *product(families, ("absorb", "yerr", "targets")),
         *product(("select", "targets", "absorb", "yerr"), ["I(x**2)"]),
         ("absorb", "yerr"),
-        *product(["cox"], ("select", "targets", "yerr")),
+        *product(["cox"], ("targets", "yerr")),
     }
     refused = set()
     for pair in set(combinations(list(OPTIONS)[1:], 2)) - set(combinations((*families, "cox"), 2)):

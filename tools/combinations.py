@@ -16,9 +16,9 @@ COLUMNS = {
     "Error bars": ["error bars", "xerr"],
     "Instr.": ["instruments", "shared instruments"],
     "Zeros": ["missing rate", "zeros"],
-    "Sub-study": ["record"],
-    "Miscl.": ["record"],
-    "Repl.": ["record"],
+    "Sub-study": ["record", "record of errors"],
+    "Miscl.": ["record", "record of errors"],
+    "Repl.": ["record", "record of errors"],
     "Limit": ["record"],
 }
 CLASSES = """EIVRegression SparseEIVRegression ModOMP DebiasedEIVRegression EIVLogisticRegression EIVPoissonRegression
@@ -40,6 +40,8 @@ SECTIONS = {
 WORDS = {
     "arrays": "an estimator class",
     "record": "`Validation`, `Misclassification`, `DetectionLimit`, `Replicates`",
+    "record of errors": "`Validation`, `Misclassification`, `Replicates`",
+    "noise beside limits": "noise beside a `DetectionLimit`",
     "linear": "the linear family",
     "logistic": "the logistic family",
     "poisson": "the Poisson family",

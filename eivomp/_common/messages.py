@@ -135,11 +135,14 @@ class _QuietBar(tqdm):  # type: ignore[type-arg]
 
 
 @contextmanager
-def progress_bar(layout: str, total: int | None = None, verbose: bool = False) -> Iterator[Any]:
-    """A tqdm bar in this `layout`. Unless `verbose`, it shows only once the work has taken `PROGRESS_DELAY` seconds."""
+def progress_bar(
+    layout: str, total: int | None = None, verbose: bool = False, is_long: bool = False
+) -> Iterator[Any]:
+    """A tqdm bar in this `layout`. Unless `verbose` or `is_long`, it shows only after `PROGRESS_DELAY` seconds."""
     stream = sys.stderr or StringIO()  # a windowed program has none
     is_watched = stream.isatty() or type(stream).__module__.startswith("ipykernel")
-    options: dict[str, Any] = {"disable": False} if verbose else {"delay": PROGRESS_DELAY, "leave": False}
+    delay = 0 if is_long else PROGRESS_DELAY
+    options: dict[str, Any] = {"disable": False} if verbose else {"delay": delay, "leave": False}
     with _QuietBar(
         total=total, bar_format=layout, file=stream if is_watched else StringIO(), **options
     ) as bar:

@@ -14,7 +14,7 @@ import numpy as np
 from .._corrections.base import Correction
 from .with_intervals import WithIntervals
 from .._fitting import Search
-from .._input.arguments import check_count, check_flag
+from .._input.arguments import check_count, check_fdr, check_flag
 from .._plan.combinations import Call
 
 # %% ../../nbs/library/estimators/glm.ipynb #24a56627
@@ -28,6 +28,7 @@ class GeneralisedModel(WithIntervals):
         select: bool = False,
         keep: Any = None,
         max_nonzero_coefs: int | None = None,
+        fdr: float | None = None,
         fit_intercept: bool = True,
         missing: Literal["auto", "impute", "fiml", "drop"] = "auto",
         random_state: Any = 0,
@@ -35,6 +36,7 @@ class GeneralisedModel(WithIntervals):
         self.correction = correction
         self.select = select
         self.keep = keep
+        self.fdr = fdr
         self.max_nonzero_coefs = max_nonzero_coefs
         self.fit_intercept = fit_intercept
         self.missing = missing
@@ -52,11 +54,12 @@ class GeneralisedModel(WithIntervals):
         super()._check_parameters()
         check_flag(self.select, "select")
         check_count(self.max_nonzero_coefs, "max_nonzero_coefs")
+        check_fdr(self.fdr)
 
     def _read_call(self, arguments: Mapping[str, Any]) -> Call:
         return super()._read_call(
-            {**arguments, "keep": self.keep, "max_nonzero_coefs": self.max_nonzero_coefs}
+            {**arguments, "keep": self.keep, "max_nonzero_coefs": self.max_nonzero_coefs, "fdr": self.fdr}
         )
 
     def _search(self) -> Search:
-        return Search(self.keep, max_nonzero_coefs=self.max_nonzero_coefs)
+        return Search(self.keep, max_nonzero_coefs=self.max_nonzero_coefs, fdr=self.fdr)

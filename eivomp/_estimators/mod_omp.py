@@ -5,20 +5,36 @@
 # %% auto #0
 __all__ = ['ModOMP']
 
-# %% ../../nbs/library/estimators/mod_omp.ipynb #738962c5
+# %% ../../nbs/library/estimators/mod_omp.ipynb #66c9159d
 from dataclasses import replace
-from typing import Any, Literal
+from numbers import Real
+from typing import Any, Literal, Self
 
+import numpy as np
+from sklearn.base import clone
+
+from .._common.arrays import Array
 from .._corrections.base import Correction, Rule
 from .._design.data import Data
 from .with_intervals import InferenceEstimator
 from .._input.arguments import check_count
 from .._input.fit_input import Inputs
+from .._input.tables import is_dask, is_pandas, read_table
 from .._results.result import Result
 from .._selection.pursuit.mod_omp import mod_omp
 from .._selection.pursuit.pilot_run import likely_columns
 
-# %% ../../nbs/library/estimators/mod_omp.ipynb #911f4091
+# %% ../../nbs/library/estimators/mod_omp.ipynb #8ac7d975
+def _responses(y: Any) -> list[Any]:
+    """The columns of y, with any index; or y itself, if it has only one."""
+    if y is None or len(getattr(y, "shape", None) or np.asarray(y, dtype=object).shape) < 2:
+        return [y]
+    values, _ = read_table(y.compute() if is_dask(y) else y, "y", allow_vector=True)
+    if values.shape[1] == 1:
+        return [y]
+    return [column for _, column in y.items()] if is_pandas(y) else list(values.T)
+
+
 class ModOMP(InferenceEstimator):
     """Orthogonal matching pursuit on the observed columns, then the paper's corrected refit.
 
@@ -31,6 +47,9 @@ class ModOMP(InferenceEstimator):
         What is known about the noise. It enters the refit only. NaN is treated as missing with or without one.
     n_nonzero_coefs : int, optional
         The number of columns to select. By default an extended BIC decides, and may select none.
+    tol : float, optional
+        As in scikit-learn's OMP: select until the residual sum of squares is at most this. It overrides
+        `n_nonzero_coefs`. The residuals are those of the uncorrected fit, with any weights scaled to average 1.
     fit_intercept : bool, default True
         Whether the model has an intercept.
     standardize : bool, default True
@@ -52,6 +71,9 @@ class ModOMP(InferenceEstimator):
         As for `EIVRegression`. Standard errors are conditional on the selection.
     params_, vcov_, plan_, diagnostics_
         As for `EIVRegression`.
+    estimators_ : list of ModOMP
+        Only if y has several columns: the fit to each, with its summary and intervals. `coef_`, `intercept_`,
+        `stderr_` and `pvalues_` then have a row for each, `support_` is a list, and `predict` gives a column for each.
 
     Examples
     --------
@@ -70,6 +92,7 @@ class ModOMP(InferenceEstimator):
         correction: Correction | None = None,
         *,
         n_nonzero_coefs: int | None = None,
+        tol: float | None = None,
         fit_intercept: bool = True,
         standardize: bool = True,
         verbose: bool = False,
@@ -78,6 +101,7 @@ class ModOMP(InferenceEstimator):
     ) -> None:
         self.correction = correction
         self.n_nonzero_coefs = n_nonzero_coefs
+        self.tol = tol
         self.fit_intercept = fit_intercept
         self.standardize = standardize
         self.verbose = verbose
@@ -87,10 +111,59 @@ class ModOMP(InferenceEstimator):
     def _check_parameters(self) -> None:
         super()._check_parameters()
         check_count(self.n_nonzero_coefs, "n_nonzero_coefs")
+        if self.tol is not None and not (isinstance(self.tol, Real) and self.tol >= 0):
+            raise ValueError(
+                f"tol is {self.tol!r}. Give a residual sum of squares of at least 0, or leave it out."
+            )
 
     def _likely_columns(self, inputs: Inputs) -> list[int]:
         return likely_columns(inputs.storages["X"], inputs.y, inputs.center, self.n_nonzero_coefs)
 
     def _solve(self, data: Data, rule: Rule, result: Result) -> Result:
-        fit, path = mod_omp(data, rule, self.n_nonzero_coefs, bool(self.standardize))
+        fit, path = mod_omp(data, rule, self.n_nonzero_coefs, bool(self.standardize), self.tol)
         return replace(result, fit=fit, path=path)
+
+    def _fit_to(self, X: Any, y: Any, instruments: Any, **by_row: Any) -> Self:
+        responses = _responses(y)
+        if len(responses) == 1:
+            super()._fit_to(X, y, instruments, **by_row)
+            self.__dict__.pop("estimators_", None)
+            return self
+        fits = [clone(self)._fit_to(X, each, instruments, **by_row) for each in responses]
+        self.__dict__ = {
+            name: value for name, value in vars(self).items() if name != "_result" and name[-1] != "_"
+        }
+        self.estimators_ = fits
+        self.support_: Any = [each.support_ for each in fits]
+        for name in ("coef_", "intercept_", "stderr_", "pvalues_"):
+            setattr(self, name, np.array([getattr(each, name) for each in fits]))
+        for name in vars(fits[0]).keys() & {"n_features_in_", "feature_names_in_"}:
+            setattr(self, name, getattr(fits[0], name))
+        return self
+
+    def _fitted(self) -> Result:
+        if hasattr(self, "estimators_"):
+            raise AttributeError("y had several columns, each with a fit of its own. Use one of estimators_.")
+        return super()._fitted()
+
+    def predict(self, X: Any, clean: bool = False, *, xerr: Any = None) -> Array:
+        """Predict y, as `EIVRegression.predict` does. If y had several columns, so has the result."""
+        if hasattr(self, "estimators_"):
+            return np.column_stack([each.predict(X, clean, xerr=xerr) for each in self.estimators_])
+        return super().predict(X, clean, xerr=xerr)
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """R² of `predict(X)`, over the rows where y is known. If y has several columns, the mean over them."""
+        if not hasattr(self, "estimators_"):
+            return super().score(X, y, sample_weight)
+        responses = _responses(y)
+        if len(responses) != len(self.estimators_):
+            raise ValueError(f"y has {len(responses)} column(s), but the fit had {len(self.estimators_)}.")
+        return float(
+            np.mean([fit.score(X, own, sample_weight) for fit, own in zip(self.estimators_, responses)])
+        )
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.multi_output = True
+        return tags

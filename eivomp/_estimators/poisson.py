@@ -44,7 +44,7 @@ class EIVPoissonRegression(RegressorMixin, GeneralisedModel):  # type: ignore[mi
         What is known about the noise, which is assumed normal. NaN is treated as missing with or without one.
     select : bool, default False
         Whether to select columns, as `SparseEIVRegression` does. There may be more columns than rows.
-    keep, max_nonzero_coefs
+    keep, max_nonzero_coefs, fdr
         With `select=True`: as for `SparseEIVRegression`.
     fit_intercept : bool, default True
         Whether the model has an intercept.

@@ -11,7 +11,7 @@ from typing import Any, Literal
 from .._corrections.base import Correction
 from .with_intervals import InferenceEstimator
 from .._fitting import Search
-from .._input.arguments import check_count
+from .._input.arguments import check_count, check_fdr
 from .._input.fit_input import Inputs
 from .._selection.pursuit.pilot_run import likely_columns
 
@@ -33,6 +33,9 @@ class SparseEIVRegression(InferenceEstimator):
         The largest number of columns to select, those in `keep` included. It is never more than half the rows.
     keep : list of column names or positions, optional
         Columns that are always in the model. For the effect of such a column, use `DebiasedEIVRegression` instead.
+    fdr : float, optional
+        A false discovery rate, such as 0.1: the share of the selected columns that may be false, on average. That
+        finds more weak effects than the default, which aims at no false column in 95% of fits.
     fit_intercept : bool, default True
         Whether the model has an intercept.
     verbose : bool, default False
@@ -73,6 +76,7 @@ class SparseEIVRegression(InferenceEstimator):
         *,
         max_nonzero_coefs: int | None = None,
         keep: Any = None,
+        fdr: float | None = None,
         fit_intercept: bool = True,
         verbose: bool = False,
         missing: Literal["auto", "impute", "fiml", "drop"] = "auto",
@@ -81,6 +85,7 @@ class SparseEIVRegression(InferenceEstimator):
         self.correction = correction
         self.max_nonzero_coefs = max_nonzero_coefs
         self.keep = keep
+        self.fdr = fdr
         self.fit_intercept = fit_intercept
         self.verbose = verbose
         self.missing = missing
@@ -89,9 +94,10 @@ class SparseEIVRegression(InferenceEstimator):
     def _check_parameters(self) -> None:
         super()._check_parameters()
         check_count(self.max_nonzero_coefs, "max_nonzero_coefs")
+        check_fdr(self.fdr)
 
     def _likely_columns(self, inputs: Inputs) -> list[int]:
         return likely_columns(inputs.storages["X"], inputs.y, inputs.center, None)
 
     def _search(self) -> Search:
-        return Search(self.keep, max_nonzero_coefs=self.max_nonzero_coefs)
+        return Search(self.keep, max_nonzero_coefs=self.max_nonzero_coefs, fdr=self.fdr)

@@ -109,14 +109,8 @@ class Outcomes(Protocol):
     def least_eigenvalue(self, rows: float) -> float:
         """The relative eigenvalue at which the correction stops, with this effective number of `rows`."""
 
-    def overdispersion_weights(self, s: Array) -> Array:
-        """Each row's model-based variance at the linear predictor s, as a share of its estimated variance."""
-
     def with_prior(self, rows: Array) -> "Outcomes":
         """The same outcomes with Firth's penalty, as `rows` pseudo-observations of half an event at each row."""
 
     def tuned(self, s: Array, q: Array, sampling: Sampling) -> tuple["Outcomes", Array]:
         """The most efficient form of the estimating function near a pilot fit, and a weight for each row."""
-
-    def for_selection(self) -> tuple[Array, Array | None]:
-        """A response for selecting columns by linear regression, and its rows' precisions if they differ."""

@@ -63,17 +63,11 @@ class Binary:
     def least_eigenvalue(self, rows: float) -> float:
         return float(min(EIGENVALUE_ERRORS / np.sqrt(rows), 1 / 2))
 
-    def overdispersion_weights(self, s: Array) -> Array:
-        return np.ones(len(s))
-
     def with_prior(self, rows: Array) -> "Binary":
         return replace(self, prior_rows=rows)
 
     def tuned(self, s: Array, q: Array, sampling: Sampling) -> tuple["Binary", Array]:
         return self, np.ones(len(s))
-
-    def for_selection(self) -> tuple[Array, Array | None]:
-        return self.y, None
 
 # %% ../../nbs/methods/families/logistic.ipynb #25e96b6f
 LOGISTIC_VARIANCE = 1.7**2  # of the normal distribution that is nearest to the logistic

@@ -73,7 +73,7 @@ class Population:
         self.terms = terms = model._terms
         self.coef = result.estimates().coef
         self.used = np.union1d(np.flatnonzero(self.coef[:-1]), result.estimates().columns)
-        in_use = set().union(*(terms.variables_of(terms.terms[terms.term_of_column[j]]) for j in self.used))
+        in_use = terms.variables_of_columns(self.used)
         self.names = [name for name in terms.variables if name in in_use]
         self.frame = frame = model._frame(data)
         self.link = model._link(frame, True, time)

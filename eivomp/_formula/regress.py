@@ -32,7 +32,7 @@ from .records.study import RecordedStudy
 from .results import FormulaFit
 from .terms import Terms
 from .._inference.terms.rule import TermCorrection
-from .._input.arguments import check_flag, read_random_state
+from .._input.arguments import check_fdr, check_flag, read_random_state
 from .._input.labels import read_outcome
 from .._plan.choice import FAMILIES, IMPUTATION, make_plan
 from eivomp._plan.combinations import (
@@ -61,6 +61,8 @@ def _read_call(
         call["all columns"] = "regress"
     if len(corrections) > 1:
         call["several corrections"] = "another correction"
+        if "record" in call and call.keys() & {"noise", "error bars", "true covariance"}:
+            call["noise beside limits"] = "Noise beside a record"
         if "instruments" in call:
             call["instruments beside noise"] = "Instruments beside another correction"
     refuse_conflicts(call)
@@ -112,22 +114,19 @@ def _fit_columns(
     problem: Problem,
     corrections: list[Correction],
     call: Call,
-    of_terms: dict[str, list[str]],
+    search: Search,
     random_state: Any,
 ) -> tuple[Result, dict[str, Any]]:
-    """The result for the terms' columns, and what else `FormulaFit` keeps. `of_terms` holds `keep` and `targets`."""
+    """The result for the terms' columns, and what else `FormulaFit` keeps. `search` names terms."""
     if problem.has_missing and not call.keys() & {"drop", "absorb"}:
         refuse_many_levels(problem)
     matrix = problem.terms.matrix(in_rows(problem.columns, problem.rows.used))
     correction, given = problem.correction(corrections, matrix)
-    columns: dict[str, Any] = {
-        argument: problem.terms.named(names, argument) for argument, names in of_terms.items()
-    }
     y, labels = read_outcome(problem.family, None, in_rows({"y": problem.y}, problem.rows.used)["y"])
     data = problem.columns_data(matrix.frame, y, given)
     if "all columns" not in call:
         data = replace(data, terms=problem.terms.for_selection())
-    solve = partial(follow_plan, search=Search(**columns))
+    solve = partial(follow_plan, search=problem.terms.in_columns(search))
     result = replace(
         fit_table(call, data, correction, solve, partial(tables_of_terms, problem, random_state)), **labels
     )
@@ -158,6 +157,7 @@ def regress(
     method: Literal["auto", "moments", "fuller", "likelihood"] = "auto",
     select: bool = False,
     keep: Any = None,
+    fdr: float | None = None,
     targets: Any = None,
     weights: Any = None,
     clusters: Any = None,
@@ -193,13 +193,16 @@ def regress(
     method : {"auto", "moments", "fuller", "likelihood"}, default "auto"
         "likelihood" draws each row's true values from their posterior, and pools the fits to many such tables, in any
         family. "auto" does that for those four corrections, for a curve or a product in noisy variables, and for
-        any noise in Cox's model. It excludes `select`, `targets`, fixed effects, `instruments` and `yerr`. Otherwise
+        any noise in Cox's model. It excludes `targets`, fixed effects, `instruments` and `yerr`. Otherwise
         the choices are those of `EIVRegression`. A method that you name is used, or the call is refused. The
         result's `plan_` says what was done, and why.
     select : bool, default False
         Whether to select terms by the sparse search. A factor is taken whole, and an interaction with its margins.
+        Of the fits that draw true values, it serves those with `DetectionLimit` alone, and Cox's model with noise.
     keep : term or list of terms, optional
         With `select` or `targets`: terms that are always in the model.
+    fdr : float, optional
+        With `select`: a false discovery rate, such as 0.1, as for `SparseEIVRegression`.
     targets : term or list of terms, optional
         Terms whose intervals must hold after the other terms are selected, as in `DebiasedEIVRegression`.
     weights, clusters, strata : str, optional
@@ -262,13 +265,14 @@ def regress(
         "auxiliary": auxiliary,
     }
     read_random_state(random_state)
-    of_terms = {
+    check_fdr(fdr)
+    of_terms: dict[str, Any] = {
         argument: as_names(value, argument)
         for argument, value in [("keep", keep), ("targets", targets)]
         if value is not None
     }
     stated = of_variables.read_corrections(correction, instruments is not None, xerr is not None)
-    call = _read_call(family, method, missing, select, stated, named | of_terms)
+    call = _read_call(family, method, missing, select, stated, named | of_terms | {"fdr": fdr})
     corrections = [each for each in stated if not isinstance(each, Knowledge)]
     known = [each for each in stated if isinstance(each, Knowledge)]
     named["xerr"] = {} if xerr is None else xerr
@@ -281,10 +285,11 @@ def regress(
         kept: dict[str, Any]
         if plan.engine == IMPUTATION:
             refuse_many_levels(problem)
-            result, records = fit_records(RecordedStudy(problem, corrections), plan, random_state)
+            study = RecordedStudy(problem, corrections)
+            result, records = fit_records(study, plan, Search(fdr=fdr, **of_terms), random_state)
             kept = {"records": records}
         else:
-            result, kept = _fit_columns(problem, corrections, call, of_terms, random_state)
+            result, kept = _fit_columns(problem, corrections, call, Search(fdr=fdr, **of_terms), random_state)
     if problem.absorbed is not None or problem.family.has_follow_up:
         result = replace(result, has_intercept=False)
     notes = [problem.rows.note()] + ([] if problem.absorbed is None else [problem.absorbed.note()])

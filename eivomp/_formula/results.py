@@ -201,7 +201,7 @@ class FormulaFit(WithMargins, PickledByPublicName):
         -------
         named tuple
             `statistic` is on the scale of a χ² with `df` degrees of freedom. `pvalue` allows for the error in the
-            covariance, so for one coefficient it equals that in `pvalues_`.
+            covariance, so for one coefficient it equals that in `pvalues_`, except near separation.
         """
         size = len(self._terms.names) + 1
         places = self._places()

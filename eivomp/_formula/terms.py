@@ -8,6 +8,7 @@ __all__ = ['Matrix', 'Terms']
 # %% ../../nbs/library/formula/terms.ipynb #e37df27a
 import re
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from itertools import compress
 from math import prod
@@ -21,6 +22,7 @@ from formulaic.parser import types
 from .._common.arrays import Array
 from .._common.messages import refuse_square
 from .._design.data import Term
+from .._fitting import Search
 from .factors import MARK, FactorCode, factor_from_fields
 from .frames import Frame, is_numeric, suggestion
 from .parsing import INTERCEPT, Factor, term_name
@@ -64,6 +66,9 @@ class Terms:
 
     def variables_of(self, term: list[Factor]) -> set[str]:
         return {name for factor in self.factors_of(term) for name in factor.variables}
+
+    def variables_of_columns(self, columns: Iterable[int]) -> set[str]:
+        return set().union(*(self.variables_of(self.terms[self.term_of_column[j]]) for j in columns))
 
     @property
     def has_intercept(self) -> bool:
@@ -180,6 +185,12 @@ class Terms:
         wanted = sorted(squashed(name))
         near = (columns for other, columns in spellings.items() if sorted(squashed(other)) == wanted)
         return spellings[name] if name in spellings else next(near, None)
+
+    def in_columns(self, search: Search) -> Search:
+        """`search`, with the columns of the terms that it names."""
+        keep = None if search.keep is None else self.named(search.keep, "keep")
+        targets = None if search.targets is None else self.named(search.targets, "targets")
+        return replace(search, keep=keep, targets=targets)
 
     def named(self, names: list[str], argument: str) -> list[int]:
         """The columns of the terms that the user's `argument` names."""

@@ -78,4 +78,6 @@ class Inference:
     reduced_form: dict[str, Any] | None = None  # for the Anderson–Rubin set, if one column has instruments
     missing_information: Array | None = None  # the fraction for each coefficient, if values were imputed
     chain: Array | None = None  # the coefficients in some of the completed tables, in their order
+    is_separated: bool = False  # or nearly so, which makes Wald's test useless
+    ratio_statistics: Array | None = None  # then, each coefficient's χ² from the likelihood ratio
     is_regular: bool = True  # False if a standard error may be so inflated that a small t is no evidence

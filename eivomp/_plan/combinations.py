@@ -92,16 +92,7 @@ CONFLICTS = [
         "Fixed effects cannot be partialled out of a nonlinear model. Put a factor with large groups in the formula.",
     ),
     Conflict(
-        ("cox",),
-        ("select", "targets"),
-        CANNOT_USE,
-        "Cox's model has no selection. Name its terms in the formula.",
-    ),
-    Conflict(
-        ("logistic", "poisson"),
-        ("targets",),
-        CANNOT_USE,
-        "That is for the linear family. Use keep, with select=True.",
+        GENERALISED, ("targets",), CANNOT_USE, "That is for the linear family. Use keep, with select=True."
     ),
     Conflict(GENERALISED, ("yerr",), CANNOT_HONOUR, "Its outcome is exact. Leave yerr out."),
     Conflict(
@@ -118,10 +109,11 @@ CONFLICTS = [
     ),
     Conflict(
         ("all columns",),
-        ("keep", "max_nonzero_coefs"),
+        ("keep", "max_nonzero_coefs", "fdr"),
         "{1} would not be used.",
         "It guides a selection. Set select=True, or leave it out.",
     ),
+    Conflict(("targets",), ("fdr",), CANNOT_USE, "The summary adjusts the targets' p-values. Leave fdr out."),
     Conflict(
         ("absorb",),
         ("yerr",),
@@ -130,10 +122,15 @@ CONFLICTS = [
     ),
     Conflict(
         BY_TRUE_VALUES,
-        ("select", "targets", "absorb", "yerr", "moments", "fuller", "instruments", "missing rate", "with_y")
-        + ("fiml",),
+        ("targets", "absorb", "yerr", "moments", "fuller", "instruments", "missing rate", "with_y", "fiml"),
         "{} needs draws of the true values, which cannot be used with {}.",
         "Leave one of them out.",
+    ),
+    Conflict(
+        ("record of errors", "noise beside limits", "likelihood", "noisy curve"),
+        ("select",),
+        "{} needs draws of the true values, which cannot be used with {}.",
+        "Of such records, only detection limits allow a selection, and with no other correction.",
     ),
     Conflict(
         BY_IMPUTATION,

@@ -104,7 +104,7 @@ WHOLE_FIT = record(
         Inference,
         "dof rows rows_left_out uncorrected uncorrected_intercept reliability missing missing_method strength remarks "
         "strength_name effective_rows clusters units_in_strata scatter reduced_form is_regular "
-        "missing_information chain",
+        "missing_information chain is_separated ratio_statistics",
         covariance=SYMMETRIC,
         observed=SYMMETRIC,
         noise=SYMMETRIC,

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.special import chdtrc
 from sklearn.exceptions import NotFittedError
 
 from .._common.arrays import Array
@@ -47,12 +48,16 @@ class Estimates:
     stderr: Array
     dof: Array  # NaN where there is no t interval
     uncorrected: Array
+    ratio_statistics: Array | None = None  # of the estimated columns, if they give the p-values
 
     def intervals(self, alpha: float) -> Array:
         return intervals(self.coef, self.stderr, self.dof, alpha)
 
     def pvalues(self) -> Array:
-        return p_values(self.coef, self.stderr, self.dof)
+        found = p_values(self.coef, self.stderr, self.dof)
+        if self.ratio_statistics is not None:
+            found[self.columns] = np.where(self.dof[self.columns] > 0, chdtrc(1, self.ratio_statistics), 1)
+        return found
 
 
 def scattered(columns: Array, p: int, values: Any, elsewhere: float) -> Array:
@@ -75,6 +80,7 @@ def _of_fit(fit: Fit, p: int) -> Estimates:
         scattered(places, p + 1, with_intercept(fit)[1], np.nan),
         scattered(places, p + 1, fit.inference.dof, np.nan),
         scattered(places, p + 1, uncorrected, 0.0),
+        fit.inference.ratio_statistics,
     )
 
 

@@ -179,6 +179,8 @@ class DetectionLimit(Knowledge):
     upper: Any = None  # which a correction from an earlier release lacks
     flags: Any = None
 
+    _allows_selection = True
+
     def __init__(self, limits: Any, upper: Any = None, flags: Any = None) -> None:
         self.limits = limits
         self.upper = upper

@@ -5,28 +5,38 @@
 # %% auto #0
 __all__ = ['fit_records']
 
-# %% ../../../nbs/library/formula/records/fit.ipynb #c393a964
+# %% ../../../nbs/library/formula/records/fit.ipynb #d55c084c
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..._common.arrays import Array
+from ..._common.matrices import TINY
+from ..._common.messages import holding_warnings, issue
 from ..._corrections.base import NoCorrection
+from ..._corrections.noise import NoiseCovariance
+from ..._design.data import Term
 from ..._design.threads import single_threaded_blas
-from ..._fitting import refuse_too_many
+from ..._fitting import Search, fit_table, follow_plan, refuse_too_many, tables_of_columns
 from ..imputation import Imputation
 from .detection_limit import Censored
 from .prediction import for_predictions
 from .study import RecordedStudy
 from ..._inference.diagnostics.complete_rows import check_against_complete_rows, fit_complete_cases
 from ..._inference.fit import Fit
-from ..._inference.imputation.fit import Tables, fit_imputed
+from ..._inference.imputation.fit import Tables, fit_columns, fit_imputed
+from ..._inference.imputation.records import Values
 from ..._inference.independent_columns import independent_columns, warn_left_out
 from ..._plan.choice import Plan
 from ..._results.result import Result
+from ..._selection.pursuit.path import Step
+from ..._selection.pursuit.stopping import step_penalty
 
-# %% ../../../nbs/library/formula/records/fit.ipynb #40c8060d
+# %% ../../../nbs/library/formula/records/fit.ipynb #ad823c15
 def _described(fit: Fit, study: RecordedStudy, recorded: Array) -> Fit:
     """`fit`, with the uncorrected fit to the `recorded` columns, and notes on the records."""
     assert fit.inference is not None
@@ -52,11 +62,10 @@ def _described(fit: Fit, study: RecordedStudy, recorded: Array) -> Fit:
     return replace(fit, inference=inference)
 
 
-def fit_records(study: RecordedStudy, plan: Plan, random_state: Any) -> tuple[Result, dict[str, Any]]:
-    """The result of a `study`, and what else its predictions need."""
+def _pooled_fit(study: RecordedStudy, columns: Array, random_state: Any) -> tuple[Fit, Values]:
+    """The fit to some `columns` of a `study`, and one draw of the true values."""
     data = study.data
     family = study.problem.family
-    columns = np.flatnonzero(~data.design.empty)
     refuse_too_many(data, columns)
     independent = independent_columns(data, columns).independent
     warn_left_out(np.delete(columns, independent), data.names, family.has_follow_up)
@@ -79,5 +88,77 @@ def fit_records(study: RecordedStudy, plan: Plan, random_state: Any) -> tuple[Re
         )
     donors = dict(zip(imputation.drawn, mixed))
     true = {name: each.pool[donors[name]] for name, each in study.records.items()}
-    result = Result(data.names, plan, data.design.center, _described(fit, study, recorded), **study.labels)
-    return result, for_predictions(study, true)
+    return _described(fit, study, recorded), true
+
+
+def fit_records(
+    study: RecordedStudy, plan: Plan, search: Search, random_state: Any
+) -> tuple[Result, dict[str, Any]]:
+    """The result of a `study`, and what else its predictions need."""
+    data = study.data
+    path = None
+    if plan.selection is None:
+        fit, true = _pooled_fit(study, np.flatnonzero(~data.design.empty), random_state)
+    else:
+        fit, true, path = _selected_fit(study, study.problem.terms.in_columns(search), random_state)
+    result = Result(data.names, plan, data.design.center, fit, path, **study.labels)
+    return result, for_predictions(study, true, fit.columns)
+
+# %% ../../../nbs/library/formula/records/fit.ipynb #13c912d5
+def _noise_of_columns(study: RecordedStudy) -> NoiseCovariance | None:
+    """The correction for the columns of the search, if the `study` has noise."""
+    if study.noise is None:
+        return None
+    terms = study.problem.terms
+    names = study.noise.names
+    if not set(names) <= set(terms.names) or terms.shared_variable(
+        np.flatnonzero(np.isin(terms.names, names))
+    ):
+        raise ValueError(
+            "With select=True, a noisy variable of Cox's model must be a term by itself, and in no other."
+        )
+    return NoiseCovariance(pd.DataFrame(study.noise.cov, names, names))
+
+
+def _weakest(fit: Fit, terms: Sequence[Term], search: Search) -> int | None:
+    """The column of `fit` that fails its penalty by most, among those that are a term alone, and free to leave."""
+    assert fit.inference is not None
+    chosen = [term for term in terms if np.isin(term.columns, fit.columns).any()]
+    needed = [j for term in chosen for margin in term.margins for j in terms[margin].columns] + (
+        search.keep or []
+    )
+    is_free = np.isin(fit.columns, [term.columns[0] for term in chosen if len(term.columns) == 1])
+    statistics = fit.inference.ratio_statistics
+    if statistics is None:
+        statistics = fit.coef**2 / (fit.inference.covariance.diagonal()[:-1] + TINY)
+    statistics = np.where(is_free & ~np.isin(fit.columns, needed), statistics, np.inf)
+    penalty = step_penalty(len(terms), len(fit.columns), search.fdr)
+    return int(fit.columns[statistics.argmin()]) if statistics.min() < penalty else None
+
+
+def _selected_fit(
+    study: RecordedStudy, search: Search, random_state: Any
+) -> tuple[Fit, Values, list[Step] | None]:
+    """The fit to the terms that the `search` selects, one draw of their true values, and the path of the search."""
+    problem = study.problem
+    if study.outcome is not None:
+        raise ValueError(
+            f"select=True cannot serve the limit on the outcome {study.outcome.name!r}. Leave one out."
+        )
+    data = study.for_selection()
+    call = {problem.family.name: "", "select": ""}
+    tables = tables_of_columns(problem.family, random_state)
+    with holding_warnings():  # the final fit gives its own
+        found = fit_table(call, data, _noise_of_columns(study), partial(follow_plan, search=search), tables)
+    columns = np.sort(found.regression.columns)
+    while True:
+        study.keep_only(problem.terms.variables_of_columns(columns))
+        if not columns.size:
+            return fit_columns(data, NoCorrection(), problem.family, columns, "auto"), {}, found.path
+        with holding_warnings() as held:
+            fit, true = _pooled_fit(study, columns, random_state)
+        has_limits = study.noise is None and study.records
+        if not has_limits or (weakest := _weakest(fit, data.terms, search)) is None:
+            issue(held)
+            return fit, true, found.path
+        columns = columns[columns != weakest]

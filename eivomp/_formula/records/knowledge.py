@@ -120,6 +120,7 @@ class Knowledge(Correction):
     """What is known about how some variables were recorded. Only `regress` and `impute` take it."""
 
     _kind = "record"
+    _allows_selection = False
     _serves_outcome = True
     _is_error = True  # whether a record may differ from the truth, so that `predict(clean=True)` ignores it
     _argument = ""  # the name of its dict
@@ -136,6 +137,11 @@ class Knowledge(Correction):
                 f"{type(self).__name__}({self._example})."
             )
         return stated
+
+    def _features(self) -> dict[str, str]:
+        return super()._features() | (
+            {} if self._allows_selection else {"record of errors": type(self).__name__}
+        )
 
     def _stated(self) -> Mapping[str, Any]:
         """From each variable's name to what is known of it."""

@@ -12,10 +12,11 @@ import numpy as np
 from scipy.linalg import expm
 
 from ..._common.arrays import Array, nan_to_zero
-from ..._design.data import Sampling
+from ..._design.data import PLAIN, Sampling
 from ..corrections import Stated
 from ..._inference.imputation.records import Record, Values
 from ..._inference.independent_columns import not_collinear
+from ..._inference.terms.variable_noise import VariableNoise
 
 # %% ../../../nbs/library/formula/records/noise.ipynb #0df37b78
 NOISE_REACH = 4.5  # standard deviations on either side of a record, within which the true value is sought
@@ -62,9 +63,18 @@ class JointNoise:
         self.largest = (self.cov.diagonal() + variances) / 2
         self.root = np.linalg.cholesky(self.cov)
         whitening = np.linalg.inv(self.root)
+        self._errors = noise.errors
         self.errors = [whitening @ error @ whitening.T for error in noise.errors]
         self.precision = whitening.T @ whitening
         self.entries = np.zeros(self.values.shape)
+
+    def of_variables(self, names: list[str]) -> "JointNoise":
+        """The noise of some of the variables."""
+        places = [self.names.index(name) for name in names]
+        block = np.ix_(places, places)
+        errors = [error[block] for error in self._errors if error[block].any()]
+        noise = VariableNoise(self.cov[block], 0 * self.cov[block], self.values[places], errors)
+        return JointNoise(Stated(names, noise, self.scales[places], np.zeros(len(names))), PLAIN)
 
     def redraw_cov(self, rng: np.random.Generator) -> None:
         change = sum(rng.normal() * error for error in self.errors)

@@ -61,8 +61,8 @@ def _calibration(true: Array, is_category: bool, h: Array, weights: Array) -> di
     return {"ends": ends, "baseline": baseline, "slopes": model.g.T @ slopes.reshape(len(model.g), -1)}
 
 
-def for_predictions(study: RecordedStudy, true: Values) -> dict[str, Any]:
-    """What predictions need, in built-in types, from one draw of the `true` values."""
+def for_predictions(study: RecordedStudy, true: Values, columns: Array) -> dict[str, Any]:
+    """What predictions need, in built-in types, from one draw of the `true` values behind the fit's `columns`."""
     terms = study.problem.terms
     records = {name: record for name, record in study.records.items() if not record.is_outcome}
     known = {name: each for name, each in study.problem.known.items() if name in records}
@@ -74,8 +74,9 @@ def for_predictions(study: RecordedStudy, true: Values) -> dict[str, Any]:
     features = _features(shown, mean, sd)
     calibrations = {}
     for name, record in records.items():
-        is_own = [name in terms.variables_of(terms.terms[term]) for term in terms.term_of_column]
-        is_other = np.tile(~np.pad(is_own, (0, len(shown) - len(is_own))), 2)
+        is_other = np.arange(len(shown)) >= len(terms.names)
+        is_other[columns] = [name not in terms.variables_of_columns([j]) for j in columns]
+        is_other = np.tile(is_other, 2)
         given = np.flatnonzero(is_other & (np.ptp(features, axis=1) > 0))
         model = _calibration(true[name], bool(record.levels), features[given], study.source.weights)
         calibrations[name] = model | {"given": given}

@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 
 from ..._common.arrays import GOLDEN_RATIO, Array
+from ..._common.matrices import TINY
 from ..._common.names import Names
 from ..._corrections.base import Correction
 from ..._design.data import Data
@@ -24,6 +25,7 @@ from ..problem import Problem, outcome_of
 from .knowledge import NUMBER, Source, check_numbers, decoded
 from .misclassification import Misclassified
 from .noise import JointNoise, Noisy
+from ..._inference.imputation.grid import SCORES
 from ..._inference.imputation.records import Record
 from ..._input.labels import read_outcome
 from ..._input.study import read_study
@@ -82,7 +84,7 @@ class RecordedStudy:
         stated = problem.stated(
             list(zip(corrections, problem.noisy_variables(corrections))), needs_normal=True
         )
-        self.noise = None if stated is None else JointNoise(stated, sampling)
+        self.noise: JointNoise | None = None if stated is None else JointNoise(stated, sampling)
         noisy = [] if self.noise is None else self.noise.records()
         codings = {record.name: NUMBER for record in noisy}
         self.source = Source(
@@ -142,6 +144,31 @@ class RecordedStudy:
             y = outcome_of(problem.outcome, {self.outcome.name: pool}, problem.family)
         numbers, labels = read_outcome(problem.family, None, y)
         return np.asarray(numbers, dtype=np.float64), labels
+
+    def keep_only(self, names: set[str]) -> None:
+        """Forget the records of all other variables."""
+        self.records = {name: record for name, record in self.records.items() if name in names}
+        if self.noise is not None and (noisy := [name for name in self.noise.names if name in names]):
+            self.noise = self.noise.of_variables(noisy)
+            self.records |= {each.name: each for each in self.noise.records()}
+
+    def for_selection(self) -> Data:
+        """The data with each recorded value as it is, and each censored one at the mean normal score of its window."""
+        columns = dict(self.columns)
+        for name, record in self.records.items():
+            first, last = np.searchsorted(record.grid.values, record.window())
+            shares, moments = (np.cumsum(np.append(0, record.grid.shares * each)) for each in (1, SCORES))
+            scores = (moments[last] - moments[first]) / (shares[last] - shares[first] + TINY)
+            is_censored = (
+                ~record.exact
+                & np.isinf(record.window()).any(axis=0)
+                & np.isfinite(record.window()).any(axis=0)
+            )
+            typical = np.interp(scores, SCORES, record.grid.values)
+            columns[name] = self.decoded(name, np.where(is_censored, typical, record.values))
+        X = self.problem.terms.matrix(columns, strict=False).frame
+        data = self.problem.columns_data(X.where(np.isfinite(X)), self.outcomes, {"instruments": None})
+        return replace(data, terms=self.problem.terms.for_selection())
 
     def _first_table(self) -> Data:
         """The checked data, with points of the grids for the values that have no record."""

@@ -331,6 +331,14 @@ def _record(table: StandardisedColumns, score: Score, start: _Start, trust_resid
     )
     return Fit(table.columns, coef, predictor, float(level), inference)
 
+# %% ../../../nbs/methods/inference/glm/fit.ipynb #c9c960b0
+def _is_nearly_separated(start: _Start, m: int) -> bool:
+    outcomes = start.equations.outcomes
+    if not outcomes.directions().all():  # counts
+        return False
+    informative = 2 * Score(start.equations, start.theta).information().sum()
+    return bool(informative < min(_needed_events(m), outcomes.events() / 2))
+
 # %% ../../../nbs/methods/inference/glm/fit.ipynb #f9bb4365
 def fit_glm(data: Data, rule: Rule, outcomes: Outcomes, columns: Array, always_adjust: bool = False) -> Fit:
     """The corrected fit of `outcomes` on `columns`. If `always_adjust`, even a small Fuller adjustment is applied."""
@@ -356,4 +364,7 @@ def fit_glm(data: Data, rule: Rule, outcomes: Outcomes, columns: Array, always_a
     if table.noise.any() and not start.spoils_correction:
         is_regular &= _check_root(table, root, fit)
     assert fit.inference is not None
-    return replace(fit, inference=replace(fit.inference, is_regular=is_regular))
+    is_separated = start.separated.any() or _is_nearly_separated(start, len(columns))
+    return replace(
+        fit, inference=replace(fit.inference, is_regular=is_regular, is_separated=bool(is_separated))
+    )

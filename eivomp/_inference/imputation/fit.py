@@ -18,11 +18,12 @@ from ..._common.messages import Diagnostic, holding_warnings, issue, progress_ba
 from ..._corrections.base import Method, NoCorrection, Rule
 from ..._design.data import NO_BARS, Data, ErrorBarTable
 from ..._families.base import Family, Outcomes
-from ..fit import Fit
+from ..fit import Fit, Inference
 from ..glm.fit import fit_glm
 from .rubin import Pooled, rubins_rules
 from .sampler import Completed
 from ..linear.refit import determined_dof, missing_shares, refit
+from ..ratio_tests import with_ratio_tests
 from ..survival.baseline import pooled_baseline
 from ..survival.fit import fit_cox
 
@@ -37,8 +38,12 @@ def fit_columns(data: Data, rule: Rule, family: Family, columns: Array, method: 
     if family.has_identity_link:
         return refit(data, rule, columns, method)
     if family.has_follow_up:
-        return fit_cox(data, columns)
-    return fit_glm(data, rule, outcomes_of(data, family), columns, always_adjust=method == "fuller")
+        fit = fit_cox(data, columns)
+    else:
+        fit = fit_glm(data, rule, outcomes_of(data, family), columns, always_adjust=method == "fuller")
+    if fit.inference is not None and fit.inference.is_separated and data.design.is_complete(fit.columns):
+        return with_ratio_tests(data, family, fit)
+    return fit
 
 # %% ../../../nbs/methods/inference/imputation/fit.ipynb #01b91ec8
 def _without_unused_bars(data: Data, columns: Array, values: Array) -> Data:
@@ -74,6 +79,14 @@ def _averaged(records: list[Any], fields: str) -> Any:
     return replace(
         records[0], **{name: np.mean([getattr(each, name) for each in records], axis=0) for name in present}
     )
+
+
+def _pooled_ratios(inferences: list[Inference], missing_information: Array) -> Array | None:
+    """If the first table has likelihood-ratio statistics: their mean, times the share of information in hand."""
+    if inferences[0].ratio_statistics is None:
+        return None
+    statistics = [each.ratio_statistics for each in inferences if each.ratio_statistics is not None]
+    return np.asarray(np.mean(statistics, axis=0) * (1 - missing_information))
 
 # %% ../../../nbs/methods/inference/imputation/fit.ipynb #36921760
 MONTE_CARLO_SHARE = 0.1  # of a standard error
@@ -149,6 +162,7 @@ def fit_imputed(data: Data, family: Family, columns: Array, tables: Tables, reco
         missing=missing_shares(data.design, columns),
         missing_method=f"multiple imputation, with {len(fits)} tables. FMI is the fraction of missing information",
         missing_information=pooled.missing_information[:-2],
+        ratio_statistics=_pooled_ratios(inferences[1:], pooled.missing_information[:-2]),
         chain=np.array([fit.coef for fit in fits[:: 1 + (len(fits) - 1) // CHAIN_SHOWN]]),
     )
     baselines = [fit.baseline for fit in fits if fit.baseline is not None]

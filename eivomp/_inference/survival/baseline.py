@@ -80,7 +80,10 @@ def baseline_of(
         np.insert(follow_up.time[risk_sets.events[kept]], starts, -np.inf),
         np.insert(np.log(hazard) - coef @ centres[:, kept], starts, LOG_NOTHING),
         np.insert(
-            -to_units @ (np.reshape(of_means, (len(coef), -1)) / hazard) - centres[:, kept], starts, 0, axis=1
+            -to_units @ (np.reshape(of_means, (len(coef), len(kept))) / hazard) - centres[:, kept],
+            starts,
+            0,
+            axis=1,
         ),
         np.insert(design_effect * squares / hazard**2, starts, 0),
     )

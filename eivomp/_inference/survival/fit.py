@@ -7,6 +7,7 @@ __all__ = ['AT_MAXIMUM', 'ENDLESS_STEP', 'RATIO_PRIOR_SD', 'DRIFT_LEVEL', 'LARGE
 
 # %% ../../../nbs/methods/inference/survival/fit.ipynb #b4e4f104
 from collections.abc import Callable
+from dataclasses import replace
 from typing import cast
 
 import numpy as np
@@ -123,7 +124,7 @@ def fit_cox(data: Data, columns: Array) -> Fit:
     sorted_out = independent_columns(data, columns)
     warn_left_out(columns[np.setdiff1d(sorted_out.retained, sorted_out.independent)], data.names, True)
     columns = columns[sorted_out.independent]
-    if not columns.size:
+    if sorted_out.retained.size and not columns.size:
         raise ValueError(
             "No column varies among the rows that are at risk together. Check the times, and absorb."
         )
@@ -142,7 +143,7 @@ def fit_cox(data: Data, columns: Array) -> Fit:
     basis = np.linalg.inv(np.linalg.qr(standardised.T)[1].T) * np.sqrt(data.design.n)
     found, exists = _maximum(risk_sets, standardised, basis, names)
     is_regular = check_enough_events(len(risk_sets.events), len(columns), or_select=False) and exists
-    if is_regular:
+    if is_regular and columns.size:
         _check_proportional(found, data.follow_up.time, basis, sampling, names)
     to_coef = (basis / sd).T
     covariance = to_coef @ _covariance(found, sampling, is_regular) @ to_coef.T
@@ -151,7 +152,9 @@ def fit_cox(data: Data, columns: Array) -> Fit:
     design_effect = 1.0 if sampling.is_plain else max(martingale / np.sum(risk_sets.event_weights**2), 1)
     centres = (values - centred)[:, risk_sets.events]
     baseline = baseline_of(found, data.follow_up, np.linalg.inv(to_coef.T), centres, design_effect)
-    return _record(data, columns, to_coef @ found.coef, covariance, dof, baseline, is_regular)
+    fit = _record(data, columns, to_coef @ found.coef, covariance, dof, baseline, is_regular)
+    assert fit.inference is not None
+    return replace(fit, inference=replace(fit.inference, is_separated=not exists))
 
 
 def _record(

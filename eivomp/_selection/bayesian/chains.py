@@ -4,10 +4,11 @@
 
 # %% auto #0
 __all__ = ['MIN_KEPT_PROBABILITY', 'BATCH_SWEEPS', 'LEAST_VARIANCE', 'CHAINS', 'BURN_IN_SWEEPS', 'MAX_SWEEP_LENGTH',
-           'TARGET_ERROR', 'MAX_BATCHES', 'MAX_DRAWS', 'conditional_mean', 'Sweep', 'coefficient_draws', 'Batch',
-           'run_batch', 'batch_inclusion', 'diagnostics', 'run_chains', 'Averages', 'sample']
+           'TARGET_ERROR', 'MAX_BATCHES', 'Report', 'MAX_DRAWS', 'conditional_mean', 'Sweep', 'coefficient_draws',
+           'Batch', 'run_batch', 'batch_inclusion', 'diagnostics', 'run_chains', 'Averages', 'sample']
 
 # %% ../../../nbs/methods/selection/bayesian/chains.ipynb #db80c3e3
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -16,7 +17,7 @@ from scipy import sparse
 
 from ..._common.arrays import Array, spaced_rows
 from ..._common.matrices import TINY
-from ..._common.messages import progress_bar, warn
+from ..._common.messages import warn
 from .credible_sets import conditional_probabilities, replacement_probabilities
 from .sampler import Chain, State, Target, draw_coefficients
 
@@ -136,21 +137,29 @@ def _started(target: Target, pilot: State, rng: np.random.Generator) -> Chain:
     return chain
 
 
-def run_chains(target: Target, pilot: State, rng: np.random.Generator) -> list[list[Batch]]:
+Report = Callable[[str], object]  # tells the user how far the fit has come
+
+
+def run_chains(
+    target: Target, pilot: State, rng: np.random.Generator, report: Report = str
+) -> list[list[Batch]]:
     """The batches of each chain, up to the first even number at which the error is small enough."""
-    chains = [_started(target, pilot, own) for own in rng.spawn(CHAINS)]
+    chains: list[Chain] = []
+    for own in rng.spawn(CHAINS):
+        report(f"starting chain {len(chains) + 1} of {CHAINS}")
+        chains.append(_started(target, pilot, own))
     # A length that depended on the current support would bias the draws, so it is fixed from here on.
     moves = min(max(chain.sweep_length for chain in chains), MAX_SWEEP_LENGTH)
     batches: list[list[Batch]] = [[] for _ in chains]
-    with progress_bar("Sampling: {n} sweeps in {elapsed}{postfix}") as bar:
-        while len(batches[0]) < MAX_BATCHES:
-            for chain, own in zip(chains, batches):
-                own += [run_batch(chain, moves), run_batch(chain, moves)]
-                bar.update(2 * BATCH_SWEEPS)
-            error = diagnostics(batches)[0].max()
-            if error <= TARGET_ERROR:
-                return batches
-            bar.set_postfix_str(f"Monte Carlo error {error:.2f}, aiming at {TARGET_ERROR}", refresh=False)
+    stage = "sampling"
+    while len(batches[0]) < MAX_BATCHES:
+        for chain, done in zip(chains, batches):
+            report(stage)
+            done += [run_batch(chain, moves), run_batch(chain, moves)]
+        error = diagnostics(batches)[0].max()
+        if error <= TARGET_ERROR:
+            return batches
+        stage = f"sampling, with a Monte Carlo error of {error:.2f}, and aiming at {TARGET_ERROR}"
     warn(
         "chains_not_converged",
         f"The chains did not converge: an inclusion probability still has a Monte Carlo error of {error:.2f}. See "
@@ -176,9 +185,9 @@ class Averages:
     r_hat: float
 
 
-def sample(target: Target, pilot: State, rng: np.random.Generator) -> Averages:
+def sample(target: Target, pilot: State, rng: np.random.Generator, report: Report = str) -> Averages:
     """Run the chains from the warmed-up `pilot` state, and average over all their sweeps."""
-    by_chain = run_chains(target, pilot, rng)
+    by_chain = run_chains(target, pilot, rng, report)
     batches = [batch for own in by_chain for batch in own]
     sweeps = [sweep for batch in batches for sweep in batch.sweeps]
     sparse_part = np.mean([batch.sparse_part for batch in batches], axis=0)

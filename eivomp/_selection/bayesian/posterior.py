@@ -17,7 +17,7 @@ from ..._common.messages import warn
 from ..._corrections.regression_calibration import Calibrator, NoiseModel, calibrate
 from ..._design.data import PLAIN, Data, Sampling
 from ..._design.threads import THREADED_SIZE, single_threaded_blas
-from .chains import MAX_SWEEP_LENGTH, conditional_mean, sample
+from .chains import MAX_SWEEP_LENGTH, Report, conditional_mean, sample
 from .credible_sets import Signal, find_signals
 from .marginal_likelihood import Rotated, rotate
 from .sampler import Chain, State, Target
@@ -139,7 +139,7 @@ SWEEPS_PER_ROUND = 8  # the second half of them is averaged
 
 
 def _warm_up(
-    problem: _Problem, kept: list[int], max_size: int, rng: np.random.Generator
+    problem: _Problem, kept: list[int], max_size: int, rng: np.random.Generator, report: Report
 ) -> tuple[Target, State]:
     """Alternate short runs of one chain with updates of the weights, the temperature and the pairs."""
     n = len(problem.y)
@@ -155,6 +155,7 @@ def _warm_up(
         chain = Chain(target, state or State.empty(target), rng)
         coef = np.zeros(len(coef))
         for sweep in range(SWEEPS_PER_ROUND):
+            report(f"warming up, in round {done + 1}")
             chain.sweep(min(chain.sweep_length, 2 * MAX_SWEEP_LENGTH), with_background=done > 0)
             if 2 * sweep >= SWEEPS_PER_ROUND:
                 sparse_part, background = conditional_mean(chain)
@@ -245,11 +246,17 @@ def _without_columns(data: Data, calibrator: Calibrator) -> Posterior:
 
 
 def fit_posterior(
-    data: Data, noise: NoiseModel, usable: Array, keep: list[int], rng: np.random.Generator
+    data: Data,
+    noise: NoiseModel,
+    usable: Array,
+    keep: list[int],
+    rng: np.random.Generator,
+    report: Report = str,
 ) -> Posterior:
     """The posterior of the regression on the calibrated `usable` columns, with `keep` always in the support."""
     design = data.design
     columns = np.flatnonzero(usable & data.y.any())
+    report("calibrating the columns")
     calibrator, calibrated, missing = calibrate(data, noise, columns)
     if not len(columns):
         return _without_columns(data, calibrator)
@@ -261,8 +268,8 @@ def fit_posterior(
     kept = np.flatnonzero(np.isin(columns[problem.order], keep)).tolist()
     max_size = min(len(kept) + min(MAX_MEMBERS, design.n // 2), len(columns))
     with single_threaded_blas() if calibrated.size < THREADED_SIZE else nullcontext():
-        target, pilot = _warm_up(problem, kept, max_size, rng)
-        averages = sample(target, pilot, rng)
+        target, pilot = _warm_up(problem, kept, max_size, rng, report)
+        averages = sample(target, pilot, rng, report)
     coef = problem.in_table_order(averages.mean)
     centre, y_mean = problem.means()
     problem.update(pilot, target.rotated.eigenvalues, coef)

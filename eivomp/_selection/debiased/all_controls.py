@@ -19,7 +19,6 @@ from ..._corrections.base import Rule
 from ..._corrections.fuller import fuller_adjustment
 from ..._covariance.sample import sample_of
 from ..._design.data import Data
-from ..._inference.diagnostics.stated_noise import check_noise
 from ..._inference.independent_columns import independent_columns
 from ..._inference.linear.solution import Solution
 from .double_selection import Effect, Refit
@@ -58,20 +57,6 @@ def _independent_and_identified(data: Data, columns: Array) -> tuple[Array, Arra
     shares = slopes**2 * variance[kept, None] / variance[redundant]
     return columns[kept], (shares < ROUNDING_SHARE).all(axis=1)
 
-# %% ../../../nbs/methods/selection/debiased/all_controls.ipynb #84728aba
-def _check_share(solution: Solution) -> list[str]:
-    """Warn if much less than the stated noise could be subtracted. Returns remarks for the summary."""
-    with holding_warnings() as held:
-        remarks = check_noise(solution)
-    if held:
-        warn(
-            "noise_shrunk",
-            f"All the controls were kept, but with {len(solution.columns)} columns the fit could subtract only "
-            f"{solution.moments.share:.0%} of the stated noise, so the estimate may be biased. Check that the "
-            "correction gives variances. If it does, leave out of X the columns that cannot be confounders.",
-        )
-    return remarks
-
 # %% ../../../nbs/methods/selection/debiased/all_controls.ipynb #841c93f9
 HAUSMAN_Z = 3  # above the usual value, since the variance of the difference is only approximate
 MIN_DIFFERENCE_SD = 1 / 2  # times the selected fit's standard error, since s_A² − s_S² may even be negative
@@ -109,7 +94,7 @@ class AllControls:
         with holding_warnings() as self._warnings, suppress(ValueError):  # the refits can stand alone
             if is_planned or can_fit_all(data.design.n, len(columns), incomplete):
                 kept, identified = _independent_and_identified(data, columns)
-                self.refit = Refit(data, rule, kept, noise_check=_check_share)
+                self.refit = Refit(data, rule, kept)
                 if is_planned:
                     self.refit.compare_with_complete_rows()
                 determined = np.flatnonzero(identified & (self.refit.dof[:-1] > 0))

@@ -6,7 +6,6 @@
 __all__ = ['LARGE_INFLATION', 'Effect', 'RefitDetails', 'Refit', 'estimate_effect']
 
 # %% ../../../nbs/methods/selection/debiased/double_selection.ipynb #41d00ce3
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -91,6 +90,20 @@ def _explain_length(solution: Solution, place: int, inverse: Array, true_inverse
         return []
     return [f"{cause}, which lengthens its interval."]
 
+# %% ../../../nbs/methods/selection/debiased/double_selection.ipynb #229a498c
+def _check_share(solution: Solution) -> list[str]:
+    """Warn if much less than the stated noise could be subtracted. Returns remarks for the summary."""
+    with holding_warnings() as held:
+        remarks = check_noise(solution)
+    if held:
+        warn(
+            "noise_shrunk",
+            f"With {len(solution.columns) - 1} controls, the fit could subtract only {solution.moments.share:.0%} of "
+            "the stated noise, so the estimate may be biased. Check that the correction gives variances. If it does, "
+            "leave out of X the columns that cannot be confounders.",
+        )
+    return remarks
+
 # %% ../../../nbs/methods/selection/debiased/double_selection.ipynb #f9c7ebe5
 class Refit:
     """The corrected regression on linearly independent `columns`. `terms` receives the influences on the first."""
@@ -101,7 +114,6 @@ class Refit:
         rule: Rule,
         columns: Array,
         terms: Array | None = None,
-        noise_check: Callable[[Solution], list[str]] = check_noise,
     ) -> None:
         m = len(columns)
         sample = sample_of(data, columns, rule.auxiliary(columns))
@@ -112,7 +124,7 @@ class Refit:
         self._recorded_inverse = pseudo_inverse(solution.joint.cov[:m, :m])
         self._uncorrected = inverse @ sample.cov[:m, -1]
         self._reliability = solution.reliability()
-        self._remarks = noise_check(solution)
+        self._remarks = _check_share(solution)
         self._strength = check_instruments(solution)
         self._reduced_form = reduced_form(solution)
         of_concern = np.zeros(m + 1, dtype=bool)

@@ -21,17 +21,20 @@ from ..._inference.linear.refit import refit
 from .column_weights import unit_weights
 from .design_effects import start_pursuit
 from .omp import Pursuit, theorem_18_condition
-from .path import Step, screening_path
+from .path import Step, path_to
 from .robust_tests import Retest, retest_and_refit
-from .stopping import column_penalty, run_to_best
+from .stopping import LOOK_AHEAD, best_support, column_penalty
 from .usable_columns import usable_columns, warn_of_duplicates
 
 # %% ../../../nbs/paper/corollary_20_mod_omp.ipynb #195e3430
-def choose(pursuit: Pursuit, k: int | None) -> list[int]:
-    """The columns that `pursuit` takes in k steps or, if k is None, up to the minimum of the extended BIC."""
+def choose(pursuit: Pursuit, k: int | None, tol: float | None = None) -> list[int]:
+    """The columns that `pursuit` takes until its RSS is at most `tol`, or in k steps, or else by the extended BIC."""
+    if tol is not None:
+        while pursuit.rss[-1] > tol and pursuit.step(pursuit.design.p - len(pursuit.support), LOOK_AHEAD):
+            pass
+        return pursuit.support
     if k is None:
-        steps = run_to_best(pursuit)
-        return pursuit.support[:steps]
+        return best_support(pursuit)
     design = pursuit.design
     pursuit.run(min(k, design.p, design.n - design.center))
     if len(pursuit.support) < k:
@@ -43,22 +46,25 @@ def choose(pursuit: Pursuit, k: int | None) -> list[int]:
     return pursuit.support
 
 # %% ../../../nbs/paper/corollary_20_mod_omp.ipynb #bc551ea6
-def mod_omp(data: Data, rule: Rule, k: int | None, standardize: bool) -> tuple[Fit, list[Step]]:
+def mod_omp(
+    data: Data, rule: Rule, k: int | None, standardize: bool, tol: float | None = None
+) -> tuple[Fit, list[Step]]:
     """The corrected fit on the columns that orthogonal matching pursuit selects, and the path of the selection."""
     design = data.design
     usable = usable_columns(data, rule)
     weights = unit_weights(design, usable) if standardize else usable
-    pursuit = start_pursuit(data, weights) if k is None else Pursuit(design, data.y, weights)
-    support = choose(pursuit, k)
+    is_told = k is not None or tol is not None
+    pursuit = Pursuit(design, data.y, weights) if is_told else start_pursuit(data, weights)
+    support = choose(pursuit, k, tol)
+    path = path_to(pursuit, support)
     pursuit.release()
     warn_of_duplicates(data, rule, pursuit, support)
-    path = screening_path(pursuit, len(support))
 
     method: Method = "scaled" if standardize else "moments"
-    if k is None:
+    if not is_told:
         retest = Retest(column_penalty(int(usable.sum())), effects=pursuit.effects)
         return retest_and_refit(data, rule, support, path, method, retest)
-    if k >= design.n - design.center and len(support) > design.n // 2:
+    if (k or design.n) >= design.n - design.center and len(support) > design.n // 2:
         method = "fuller"  # with so many columns, the corrected covariance would not be positive definite
     return refit(data, rule, np.array(support, dtype=np.intp), method), path
 

@@ -118,6 +118,10 @@ class Residual:
         if self._keep_grams:
             self.grams[column] = gram.copy()
 
+    def triangle(self) -> Array:
+        """R, where the chosen columns are QR."""
+        return np.triu(self._basis[: len(self.support), self.support])
+
     def release(self) -> None:
         """Free the working memory. The results stay, but no further step is possible."""
         del self._cache, self._basis

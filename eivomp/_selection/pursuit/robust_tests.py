@@ -5,8 +5,8 @@
 # %% auto #0
 __all__ = ['SKEWNESS_VARIANCE', 'KURTOSIS_VARIANCE', 'NORMALITY_Z', 'TAIL_POINTS', 'MAX_NEWTON_STEPS', 'SCORE_TOL', 'WINSOR_SDS',
            'BERNSTEIN', 'MIN_DOF', 'RETAINED_SHARE', 'HOEFFDING', 'looks_normal', 'saddlepoint_z',
-           'resampling_z_squared', 'jackknife_z_squared', 'critical_values', 'shortfalls', 'Retest', 'retest_steps',
-           'retest_and_refit']
+           'resampling_z_squared', 'jackknife_z_squared', 'critical_values', 'shortfalls', 'Retest', 'drop_failing',
+           'retest_steps', 'retest_and_refit']
 
 # %% ../../../nbs/methods/selection/pursuit/robust_tests.ipynb #1438dc7e
 from collections.abc import Container
@@ -204,7 +204,7 @@ class Retest:
     imputed: tuple[Array, Array] | None = None  # the search's imputed support and y, and its row weights
 
 
-def _drop_failing(
+def drop_failing(
     values: Array, support: list[int], center: bool, retest: Retest, sampling: Sampling = PLAIN
 ) -> list[Step]:
     """The steps that drop the failing columns of `support`, worst first. `values` holds the support and y."""
@@ -250,7 +250,7 @@ def retest_steps(
         data.sampling.is_plain and _needs_no_test(filled, retest.penalty)
     ):
         return []
-    return _drop_failing(filled.values, support, filled.center, retest, data.sampling)
+    return drop_failing(filled.values, support, filled.center, retest, data.sampling)
 
 
 def retest_and_refit(

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['LOOK_AHEAD', 'FAMILYWISE_LEVEL', 'SMALL_MODEL', 'positive_rss', 'step_gains', 'extended_bic', 'run_to_best',
-           'clearly_relevant', 'column_penalty', 'step_penalty']
+           'best_support', 'clearly_relevant', 'column_penalty', 'step_penalty']
 
 # %% ../../../nbs/methods/selection/pursuit/stopping.ipynb #24e62bf7
 from collections.abc import Callable
@@ -14,6 +14,7 @@ from scipy.special import ndtri
 
 from ..._common.arrays import Array
 from ..._common.matrices import NEGLIGIBLE, TINY
+from ..._design.matrix import Design
 from .omp import Pursuit
 
 # %% ../../../nbs/methods/selection/pursuit/stopping.ipynb #8c93a1cf
@@ -28,14 +29,24 @@ def step_gains(pursuit: Pursuit) -> Array:
     return np.asarray(gains if pursuit.effects is None else gains / pursuit.effects[pursuit.support])
 
 
+def _bic_penalty(design: Design) -> float:
+    return float(np.log(design.n) + 2 * np.log(design.p))
+
+
 def extended_bic(pursuit: Pursuit) -> Array:
     """The extended BIC after 0, 1, 2, … steps, relative to that of the empty model."""
-    n = pursuit.design.n
-    penalty = np.log(n * float(pursuit.design.p) ** 2)
-    return np.append(0, np.cumsum(penalty - n * step_gains(pursuit)))
+    return np.append(0, np.cumsum(_bic_penalty(pursuit.design) - pursuit.design.n * step_gains(pursuit)))
 
-# %% ../../../nbs/methods/selection/pursuit/stopping.ipynb #198c5df9
+# %% ../../../nbs/methods/selection/pursuit/stopping.ipynb #1a90760e
 LOOK_AHEAD = 8  # steps; they mostly come with a batch of Gram columns that is fetched anyway
+
+
+def _beyond_chance(pursuit: Pursuit) -> int:
+    """The number of steps at which their gains most exceed those of the best of p irrelevant columns."""
+    design = pursuit.design
+    typical = ndtri(-np.expm1(-np.log(2) / design.p) / 2) ** 2
+    gains = step_gains(pursuit) * (design.n - 2 - np.arange(len(pursuit.support)))
+    return int(np.cumsum(np.append(0, gains - typical)).argmax())
 
 
 def run_to_best(
@@ -52,10 +63,42 @@ def run_to_best(
     max_steps = min(design.p, design.n // 2, max_steps or design.p)
     while True:
         best = start + int(criterion(pursuit)[start:].argmin())
-        horizon = min(best + max(LOOK_AHEAD, best // 2), max_steps)
-        steps = len(pursuit.support)
-        if steps >= horizon or not pursuit.step(max_steps - steps, steps_certain=horizon - steps):
+        promising = max(best, _beyond_chance(pursuit))
+        horizon = min(promising + max(LOOK_AHEAD, promising // 2), max_steps)
+        if len(pursuit.support) >= horizon:
             return best
+        while (steps := len(pursuit.support)) < horizon:
+            if not pursuit.step(max_steps - steps, steps_certain=horizon - steps):
+                return start + int(criterion(pursuit)[start:].argmin())
+
+# %% ../../../nbs/methods/selection/pursuit/stopping.ipynb #cc9c9309
+def best_support(pursuit: Pursuit) -> list[int]:
+    """The columns with the least extended BIC, on the path of `pursuit` or on the way back from its end."""
+    best = pursuit.support[: run_to_best(pursuit)]
+    design = pursuit.design
+    path = np.array(pursuit.support, dtype=np.intp)
+    effects = np.ones(len(path)) if pursuit.effects is None else pursuit.effects[path]
+    root = np.linalg.inv(pursuit.triangle())
+    inverse = root @ root.T
+    coef = root @ (root.T @ design.cross[path])
+    values = extended_bic(pursuit)
+    value = values[-1]
+    least = values.min()
+    rss = positive_rss(pursuit.rss)[-1]
+    is_in = np.ones(len(path), dtype=bool)
+    for _ in range(len(path) - 1):
+        rises = np.where(is_in, coef**2 / inverse.diagonal().clip(TINY), np.inf)
+        j = int(np.argmin(rises / effects))
+        value += design.n * np.log1p(rises[j] / rss) / effects[j] - _bic_penalty(design)
+        rss += rises[j]
+        is_in[j] = False
+        slopes = inverse[j] / max(inverse[j, j], TINY)
+        coef -= coef[j] * slopes
+        inverse -= slopes[:, None] * inverse[j]
+        if value < least:
+            least = value
+            best = path[is_in].tolist()
+    return best
 
 # %% ../../../nbs/methods/selection/pursuit/stopping.ipynb #7f9a4004
 def clearly_relevant(pursuit: Pursuit) -> list[int]:
@@ -68,14 +111,16 @@ def clearly_relevant(pursuit: Pursuit) -> list[int]:
 FAMILYWISE_LEVEL = 0.05  # the accepted probability of selecting anything when no column is relevant
 
 
-def column_penalty(candidates: float) -> float:
+def column_penalty(candidates: float, level: float = FAMILYWISE_LEVEL) -> float:
     """Bonferroni's critical value for the largest of `candidates` χ²₁ statistics."""
-    return float(ndtri(FAMILYWISE_LEVEL / 2 / max(candidates, 1)) ** 2)
+    return float(ndtri(level / 2 / max(candidates, 1)) ** 2)
 
 # %% ../../../nbs/methods/selection/pursuit/stopping.ipynb #73b3768f
 SMALL_MODEL = 8  # columns: up to here the penalty is Bonferroni's, which keeps false columns rare
 
 
-def step_penalty(candidates: int, k: int) -> float:
+def step_penalty(candidates: int, k: int, fdr: float | None = None) -> float:
     """The fall in deviance that is required of the k-th column chosen from `candidates`."""
-    return column_penalty(candidates if k <= SMALL_MODEL else candidates / k)
+    if fdr is not None:
+        return column_penalty(candidates / max(k, 1), fdr)
+    return column_penalty(candidates / max(k + 1 - SMALL_MODEL, 1))

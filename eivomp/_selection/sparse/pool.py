@@ -12,7 +12,7 @@ from itertools import zip_longest
 import numpy as np
 
 from ..._common.arrays import LARGEST_VALUE, Array
-from ..._common.matrices import ROWS_PER_VARIABLE, with_ridge
+from ..._common.matrices import ROWS_PER_VARIABLE, TINY, with_ridge
 from ..._design.data import Data
 from ..._design.matrix import Design
 from ..pursuit.gram_cache import OUT_OF_CORE_BATCH
@@ -90,6 +90,11 @@ class Candidates:
         self._pairs = sampled_pairs(data.design, weights > 0)
         self._squares = np.where(weights > 0, 1.0, 0.0)
         self._cross = data.design.cross * weights / np.linalg.norm(data.design.scaled(data.y))
+
+    def aim_at(self, residuals: Array) -> None:
+        """Rank the additions by these `residuals` from now on. That takes a pass over the table."""
+        scaled = self._design.scaled(residuals)
+        self._cross = self._design.product(scaled[None] / (np.linalg.norm(scaled) + TINY))[0] * self._weights
 
     def _correlations(self, support: list[int]) -> Array:
         new = np.array([j for j in support if j not in self._grams], dtype=np.intp)

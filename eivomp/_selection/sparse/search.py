@@ -4,8 +4,9 @@
 
 # %% auto #0
 __all__ = ['MIN_SWAP_GAIN', 'LENIENT_T', 'LENIENT_SHARE', 'MAX_SWAPS', 'PRUNING_SHARE', 'PAIRED_CORRELATION', 'COMPOUND_STARTS',
-           'MOVES_PER_COLUMN', 'UNFINISHED_SEARCH', 'Objective', 'column_penalties', 'degrees_of_freedom', 'net_gain',
-           'allowed_gains', 'without', 'after_swaps', 'pruned', 'with_best_pair', 'proposals', 'improvements', 'search']
+           'MOVES_PER_COLUMN', 'UNFINISHED_SEARCH', 'RIVAL_TEMPERING', 'Objective', 'column_penalties',
+           'degrees_of_freedom', 'net_gain', 'allowed_gains', 'without', 'after_swaps', 'pruned', 'with_best_pair',
+           'proposals', 'improvements', 'search', 'discoveries']
 
 # %% ../../../nbs/methods/selection/sparse/search.ipynb #66d2a091
 from collections.abc import Iterable, Iterator
@@ -13,10 +14,12 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+from scipy.special import expit, logsumexp
 
 from ..._common.arrays import Array
-from ..._common.matrices import with_ridge
+from ..._common.matrices import TINY, with_ridge
 from ..._common.messages import warn
+from ..._covariance.smoothing import chance_level
 from ..pursuit.stopping import SMALL_MODEL, step_penalty
 from .likelihood import Model, PoolLikelihood
 from .moves import best_positions, move_gains
@@ -37,13 +40,14 @@ class Objective:
     extra_penalty: float = 0
     swap_penalty: float = MIN_SWAP_GAIN
     effects: Array | None = None  # each column's design effect, if there are weights or clusters
+    fdr: float | None = None  # the false discovery rate, if one is stated
 
     def effect(self, column: int) -> float:
         return 1.0 if self.effects is None else float(self.effects[column])
 
     def penalty(self, size: int) -> float:
         """The fall in deviance that is required of the last column of a model of this size."""
-        return step_penalty(self.candidates, size - len(self.kept)) + self.extra_penalty
+        return step_penalty(self.candidates, size - len(self.kept), self.fdr) + self.extra_penalty
 
 # %% ../../../nbs/methods/selection/sparse/search.ipynb #df65e8fa
 LENIENT_T = 2  # the usual critical value for a column that was named in advance
@@ -66,6 +70,12 @@ def degrees_of_freedom(n: int, k: int) -> int:
     return max(n - k - 2, 0)
 
 
+def _rise(penalties: dict[int, float], smaller: Model, larger: Model) -> float:
+    """The rise in total penalty between two models, times the largest inflation factor of the columns that enter."""
+    rise = sum(penalties[j] for j in larger.columns) - sum(penalties[j] for j in smaller.columns)
+    return float(rise * smaller.inflation[list(set(larger.columns) - set(smaller.columns))].max())
+
+
 def net_gain(model: Model, other: Model, penalties: dict[int, float], objective: Objective, n: int) -> float:
     """The fall in penalised deviance from `model` to `other`. `penalties` are those of the columns of `model`."""
     size = len(model.columns)
@@ -75,10 +85,10 @@ def net_gain(model: Model, other: Model, penalties: dict[int, float], objective:
     if len(other.columns) == size:
         added_effect = sum(map(objective.effect, other.columns)) - sum(map(objective.effect, model.columns))
         return gain - objective.swap_penalty - max(added_effect, 0) * objective.penalty(size)
-    new_penalty = objective.penalty(size + 1)
-    total = sum(penalties.get(j, new_penalty * objective.effect(j)) for j in other.columns)
-    smaller = model if size < len(other.columns) else other
-    return gain - (total - sum(penalties.values())) * smaller.inflation
+    penalties = {j: objective.penalty(size + 1) * objective.effect(j) for j in other.columns} | penalties
+    if size < len(other.columns):
+        return gain - _rise(penalties, model, other)
+    return gain + _rise(penalties, other, model)
 
 # %% ../../../nbs/methods/selection/sparse/search.ipynb #86a9a63e
 def allowed_gains(gram: Array, chosen: list[int], objective: Objective) -> tuple[Array, Array, Array]:
@@ -156,13 +166,16 @@ def proposals(
     chosen = model.columns
     add, drop, swap = allowed_gains(gram, chosen, objective)
     penalties = column_penalties(objective, chosen, drop)
-    drops = [without(chosen, i) for i in best_positions(drop + list(penalties.values()), COMPOUND_STARTS)]
-    adds = [[*chosen, j] for j in best_positions(add, COMPOUND_STARTS)]
+    ranked = best_positions(drop / model.inflation[chosen] + list(penalties.values()), len(chosen))
+    drops = [without(chosen, i) for i in ranked]
+    adds = [[*chosen, j] for j in best_positions(add / model.inflation, COMPOUND_STARTS)]
     pairs = [divmod(position, len(add)) for position in best_positions(swap.ravel(), 1)]
     swaps = [[*without(chosen, i), j] for i, j in pairs]
     at_once = [] if model.weights is None else [pruned(gram, chosen, penalties, objective)]
-    compound = (after_swaps(gram, start, objective) for start in drops + adds)
-    return [at_once, drops[:1], swaps, adds[:1], compound, with_best_pair(gram, chosen, objective)], penalties
+    compound = (after_swaps(gram, start, objective) for start in drops[:COMPOUND_STARTS] + adds)
+    # In another family, a drop's gain is only Wald's approximation, so the others are fitted too in the end.
+    last = [with_best_pair(gram, chosen, objective), [] if model.maximum is None else drops]
+    return [at_once, drops[:1], swaps, adds[:1], compound, *last], penalties
 
 # %% ../../../nbs/methods/selection/sparse/search.ipynb #0075bd5f
 def improvements(likelihood: PoolLikelihood, model: Model, objective: Objective) -> Iterator[Model]:
@@ -192,3 +205,29 @@ def search(likelihood: PoolLikelihood, start: list[int], objective: Objective) -
         model = next((other for other in better if frozenset(other.columns) not in visited), None)
     if model is not None:
         warn("not_converged", UNFINISHED_SEARCH)
+
+# %% ../../../nbs/methods/selection/sparse/search.ipynb #79c3333c
+RIVAL_TEMPERING = 1.5  # times a squared correlation; set on real proteins and census columns
+
+
+def discoveries(likelihood: PoolLikelihood, model: Model, objective: Objective) -> list[int]:
+    """The columns of `model` whose mean probability of being false is at most the stated rate, and any kept ones."""
+    assert objective.fdr is not None
+    chosen = model.columns
+    gram = likelihood.gram(model)
+    _, drop, swap = allowed_gains(gram, chosen, objective)
+    variances = gram.diagonal()[:-1] + TINY
+    squares = gram[chosen, :-1] ** 2 / variances / variances[chosen, None]  # of the correlations
+    swap[likelihood.n * squares < chance_level(objective.candidates)] = -np.inf
+    tested = np.flatnonzero(np.isfinite(drop))
+    false = np.zeros(len(tested))
+    for place, i in enumerate(tested.tolist()):
+        smaller = likelihood.model(without(chosen, i), near=model)
+        of_drop = (smaller.deviance - model.deviance) / smaller.inflation[chosen[i]]
+        of_swaps = -swap[i] / model.inflation / (1 + RIVAL_TEMPERING * squares[i])
+        rises = np.append(of_drop, of_swaps) / objective.effect(chosen[i])
+        rises[0] -= objective.penalty(len(chosen))
+        false[place] = expit(logsumexp(-rises / 2))
+    order = np.argsort(false, kind="stable")
+    doubtful = tested[order[np.cumsum(false[order]) > objective.fdr * np.arange(1, len(order) + 1)]]
+    return [j for i, j in enumerate(chosen) if i not in doubtful]
