@@ -248,10 +248,10 @@ website:
         contents:
           - benchmarks/index.ipynb
           - benchmarks/accuracy.ipynb
+          - benchmarks/selection.ipynb
           - benchmarks/weak_signals.ipynb
           - benchmarks/real_outcomes.ipynb
           - benchmarks/probabilities.ipynb
-          - benchmarks/search_rules.ipynb
           - benchmarks/audit.ipynb
           - benchmarks/imputation.ipynb
           - benchmarks/records.ipynb

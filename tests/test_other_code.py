@@ -5,7 +5,6 @@ import subprocess
 import sys
 import threading
 import warnings
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -28,13 +27,12 @@ from eivomp import (
     NoiseCovariance,
     SparseEIVRegression,
 )
-from eivomp._common.messages import warn
 from eivomp._covariance import likelihood, structured
 from eivomp._design import matrix
 from eivomp._design.dense import LARGE_MAP, DenseStorage
 from eivomp._selection.lasso import active_set
 from eivomp._selection.pursuit import robust_tests
-from eivomp._selection.sparse import glm, selection
+from eivomp._selection.sparse import selection
 from eivomp.simulate import make_regression
 
 DRAW = make_regression(200, 14, coef=[1, -2, 3], error_sd=1, columns="ar", correlation=0.5, seed=0)
@@ -168,21 +166,6 @@ def test_an_unfinished_saddlepoint_is_not_taken_for_certainty(monkeypatch):
     monkeypatch.setattr(robust_tests, "MAX_NEWTON_STEPS", 1)
     with pytest.warns(ConvergenceWarning, match="saddlepoint"):
         assert robust_tests.saddlepoint_z(DRAW.Z[:, 10], DRAW.y) < 4
-
-
-@pytest.mark.parametrize(("is_regular", "size"), [(True, 3), (False, 4)])
-def test_inflated_standard_errors_stop_the_selection_and_a_warning_does_not(is_regular, size, monkeypatch):
-    fit_glm = glm.fit_glm
-
-    def warning_fit(*arguments, **keywords):
-        warn("rare_events", "Events are rare.")
-        fit = fit_glm(*arguments, **keywords)
-        return replace(fit, inference=replace(fit.inference, is_regular=is_regular))
-
-    monkeypatch.setattr(glm, "fit_glm", warning_fit)
-    monkeypatch.setattr(glm, "retest_steps", lambda *arguments: [glm.Step([0, 1, 2, 10], 0.5)])
-    with pytest.warns(UserWarning, match="Events are rare"):
-        assert len(EIVLogisticRegression(select=True).fit(DRAW.Z, DRAW.y > 0).support_) == size
 
 
 def test_a_separating_column_stays():

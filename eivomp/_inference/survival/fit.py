@@ -85,9 +85,12 @@ def _dof(found: PartialLikelihood, values: Array, sampling: Sampling) -> Array:
     weights = sampling.weigh(found.expected) + TINY
     mean = np.average(values, axis=1, weights=weights)
     residuals = found.risk_sets.d - found.expected
-    return weighted_leverage(
+    dof = weighted_leverage(
         values - mean[:, None], mean, weights / weights.mean(), sampling.weights, residuals, sampling
     ).dof
+    if sampling.clusters is None or sampling.strata is not None:
+        return dof
+    return np.minimum((dof + 1) / 2, dof)
 
 # %% ../../../nbs/methods/inference/survival/fit.ipynb #4ed35bb8
 DRIFT_LEVEL = 0.01  # over all columns, by Bonferroni's rule; low, since every fit is tested
