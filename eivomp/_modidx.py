@@ -2799,6 +2799,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                                         'eivomp/_inference/survival/fit.py'),
                                                 'eivomp._inference.survival.fit._covariance': ( 'methods/inference/survival/fit.html#_covariance',
                                                                                                 'eivomp/_inference/survival/fit.py'),
+                                                'eivomp._inference.survival.fit._design_effect': ( 'methods/inference/survival/fit.html#_design_effect',
+                                                                                                   'eivomp/_inference/survival/fit.py'),
                                                 'eivomp._inference.survival.fit._dof': ( 'methods/inference/survival/fit.html#_dof',
                                                                                          'eivomp/_inference/survival/fit.py'),
                                                 'eivomp._inference.survival.fit._maximum': ( 'methods/inference/survival/fit.html#_maximum',

@@ -286,7 +286,9 @@ def test_bad_y_and_indexes(kind):
     for y, message in [
         (np.where(Y > 3, np.inf, Y), "y holds an infinity"),
         (["low"] * 203, "y holds text"),
-        (Z[:, :2], "y has 2 columns"),
+        (Z[:, :2], "y has 2 columns")
+        if kind is not ModOMP
+        else (Z[:100, :2], "rows"),  # it takes several outcomes
         (pd.Series(Y, index=range(500, 703)), "indexes of X and y disagree"),
     ]:
         with pytest.raises(ValueError, match=message):

@@ -572,8 +572,14 @@ def test_the_estimator_classes_point_to_regress(model, correction):
         (
             "linear ~ lab",
             KINDS["lab"],
+            {"absorb": "psu"},
+            "DetectionLimit needs .* cannot be used with absorb",
+        ),
+        (
+            "linear ~ test",
+            Misclassification({"test": (0.9, 0.9)}),
             {"select": True},
-            "DetectionLimit needs .* cannot be used with select",
+            "Misclassification needs .* cannot be used with select",
         ),
         ("linear ~ z + I(z**2)", KINDS["z"], {"absorb": "psu"}, r"I\(z \*\* 2\) is not linear .* absorb"),
         ("linear ~ z + I(z**2)", KINDS["z"], {"method": "moments"}, "method='moments'"),

@@ -76,8 +76,9 @@ class Likelihood:
         return theta, value
 
     def _start(self, values: Array) -> tuple[Array, Array]:
-        """The regressors, which end with a constant; and the parameters of the model without columns."""
-        mean = np.asarray(self.weights @ self.y / (self.weights @ np.exp(self.offset)))
+        """The regressors, which end with a constant; and parameters to start from, without the columns."""
+        # Without weights, since extreme ones can round a share to 1, whose logit is infinite.
+        mean = np.asarray(self.y.sum() / np.exp(self.offset).sum())
         return np.vstack([values, np.ones(len(self.y))]), np.append(
             np.zeros(len(values)), self.family.link(mean)
         )

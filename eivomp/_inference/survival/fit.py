@@ -151,13 +151,21 @@ def fit_cox(data: Data, columns: Array) -> Fit:
     to_coef = (basis / sd).T
     covariance = to_coef @ _covariance(found, sampling, is_regular) @ to_coef.T
     dof = determined_dof(data, columns, values, _dof(found, standardised, sampling))
-    martingale = _meat((risk_sets.d - found.expected)[None], sampling).item()
-    design_effect = 1.0 if sampling.is_plain else max(martingale / np.sum(risk_sets.event_weights**2), 1)
     centres = (values - centred)[:, risk_sets.events]
-    baseline = baseline_of(found, data.follow_up, np.linalg.inv(to_coef.T), centres, design_effect)
+    baseline = baseline_of(
+        found, data.follow_up, np.linalg.inv(to_coef.T), centres, _design_effect(found, sampling)
+    )
     fit = _record(data, columns, to_coef @ found.coef, covariance, dof, baseline, is_regular)
     assert fit.inference is not None
     return replace(fit, inference=replace(fit.inference, is_separated=not exists))
+
+
+def _design_effect(found: PartialLikelihood, sampling: Sampling) -> float:
+    """The factor by which clusters and weights raise the variance of the baseline hazard."""
+    if sampling.is_plain:
+        return 1.0
+    martingale = _meat((found.risk_sets.d - found.expected)[None], sampling).item()
+    return float(max(martingale / np.sum(found.risk_sets.event_weights**2), 1))
 
 
 def _record(
