@@ -175,11 +175,12 @@ class BayesianEIVRegression(Estimator):
         keep = Search(self.keep).kept(data).tolist()
         noise = rule.noise_model(data)
         is_long = data.design.n * data.design.p >= LONG_FIT
+        begun: set[str] = set()
         with progress_bar("Fitting for {elapsed}{postfix}", is_long=is_long) as bar:
 
             def report(stage: str) -> None:
-                is_new = stage != bar.postfix
-                bar.set_postfix_str(stage, refresh=is_long and is_new)
+                bar.set_postfix_str(stage, refresh=is_long and stage not in begun)
+                begun.add(stage)
                 bar.update()
 
             usable = usable_columns(data, rule, keep)
