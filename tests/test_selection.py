@@ -144,3 +144,35 @@ def test_a_long_bayesian_fit_shows_progress_before_it_calibrates(monkeypatch):
     with redirect_stderr(Terminal()) as shown:
         BayesianEIVRegression().fit(draw.Z, draw.y)
     assert 0 < shown.getvalue().index("calibrating") < shown.getvalue().index("warming up")
+
+
+def separated(kind, rng):
+    """A formula, its table and its correction, in which the term `a` nearly decides a binary outcome."""
+    data = pd.DataFrame(rng.normal(size=(200, 3)), columns=list("abc")).assign(g=rng.choice(list("uvw"), 200))
+    data["y"] = 40 * data["a"] + rng.logistic(size=200) > 0
+    if kind == "noise":
+        data = data.assign(y=10 * data["a"] + rng.logistic(size=200) > 0, a=rng.normal(data["a"], 0.3))
+        return "y ~ a + b + c", data, NoiseCovariance({"a": 0.09})
+    if kind == "a limit":
+        return "y ~ a + b + c", data.assign(a=data["a"].clip(lower=-0.5)), DetectionLimit({"a": -0.5})
+    if kind == "a level of events":
+        level = rng.choice(list("ABC"), 200, p=[0.42, 0.42, 0.16])
+        return "y ~ a + b + c", data.assign(a=level, y=(level == "C") | (rng.random(200) < 0.35)), None
+    return "y ~ a + b + g", data, None
+
+
+@pytest.mark.filterwarnings("ignore::eivomp.EIVWarning")
+@pytest.mark.parametrize("kind", ["beside a factor", "noise", "a limit", "a level of events"])
+def test_a_formula_keeps_the_term_that_separates(kind):
+    for seed in range(4):
+        fit = regress(*separated(kind, np.random.default_rng(seed)), family="logistic", select=True)
+        assert fit.coef_.filter(regex="^a").all()
+
+
+@pytest.mark.filterwarnings("ignore::eivomp.EIVWarning")
+def test_a_recoded_factor_is_selected_once():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"x": rng.normal(size=200), "g": rng.choice(list("ABC"), 200)})
+    data = data.assign(h=data["g"].str.lower(), y=rng.normal(2.0 * (data["g"] == "C")))
+    found = regress("y ~ x + g + h", data, select=True).coef_
+    np.testing.assert_allclose(found[found != 0], regress("y ~ g", data).coef_)

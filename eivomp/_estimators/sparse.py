@@ -35,7 +35,8 @@ class SparseEIVRegression(InferenceEstimator):
         Columns that are always in the model. For the effect of such a column, use `DebiasedEIVRegression` instead.
     fdr : float, optional
         A false discovery rate, such as 0.1: the share of the selected columns that may be false, on average. That
-        finds more weak effects than the default, which aims at no false column in 95% of fits.
+        finds more weak effects than the default, except among closely correlated columns. The default aims
+        at no false column in 95% of fits.
     fit_intercept : bool, default True
         Whether the model has an intercept.
     verbose : bool, default False

@@ -9,11 +9,13 @@ __all__ = ['TERM_LEVEL', 'select_whole_terms']
 from collections.abc import Callable, Sequence
 
 import numpy as np
+from scipy.special import chdtrc
 
 from ..._common.arrays import Array
 from ..._common.messages import holding_warnings
 from ..._design.data import Data, Term
 from ..._inference.fit import Fit
+from ..._inference.independent_columns import independent_columns
 from ..._inference.sandwich.intervals import wald_test
 
 # %% ../../../nbs/methods/selection/sparse/whole_terms.ipynb #ff32c3e5
@@ -32,7 +34,11 @@ def _p_value(fit: Fit | None, term: Term) -> float:
     if not places.size:
         return 1.0
     covariance = fit.inference.covariance[np.ix_(places, places)]
-    return float(np.nan_to_num(wald_test(fit.coef[places], covariance, fit.inference.dof[places]).pvalue))
+    wald = float(np.nan_to_num(wald_test(fit.coef[places], covariance, fit.inference.dof[places]).pvalue))
+    if fit.inference.ratio_statistics is None:
+        return wald
+    bonferroni = places.size * chdtrc(1, fit.inference.ratio_statistics[places].max())
+    return min(wald, float(bonferroni))
 
 
 def select_whole_terms(data: Data, fit: Fit, keep: Array, refit: Callable[[Array], Fit]) -> Fit:
@@ -44,13 +50,14 @@ def select_whole_terms(data: Data, fit: Fit, keep: Array, refit: Callable[[Array
         return np.asarray(columns[~data.design.empty[columns]])
 
     def trial(chosen: set[int]) -> Fit | None:
+        columns = columns_of(chosen)
         with holding_warnings():
             try:
-                return refit(columns_of(chosen))
+                return refit(columns[independent_columns(data, columns).independent])
             except ValueError:  # the data cannot support so many columns
                 return None
 
-    if not data.sampling.absorbed and all(len(term.columns) == 1 and not term.margins for term in terms):
+    if not data.sampling.absorbed and all(len(term.columns) <= 1 and not term.margins for term in terms):
         return fit
     strict = TERM_LEVEL / len(terms)
     chosen = _with_margins(
