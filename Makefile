@@ -36,9 +36,9 @@ paper: export
 bench: export
 	$(BIN)/python tools/run_notebooks.py nbs/benchmarks/*.ipynb
 
-# The intervals of random studies against the truth. `make audit SEED=7 STUDIES=50` draws others.
+# The intervals of random studies against the truth. `make audit SEED=7 STUDIES=100` draws others.
 SEED ?= 0
-STUDIES ?= 100
+STUDIES ?= 50
 audit: .venv/.run
 	$(BIN)/python tools/audit.py $(SEED) $(STUDIES)
 

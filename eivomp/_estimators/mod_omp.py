@@ -129,7 +129,12 @@ class ModOMP(InferenceEstimator):
             super()._fit_to(X, y, instruments, **by_row)
             self.__dict__.pop("estimators_", None)
             return self
-        fits = [clone(self)._fit_to(X, each, instruments, **by_row) for each in responses]
+        fits = []
+        for number, response in enumerate(responses):
+            try:
+                fits.append(clone(self)._fit_to(X, response, instruments, **by_row))
+            except ValueError as error:
+                raise ValueError(f"In the fit to column {number} of y: {error}") from error
         self.__dict__ = {
             name: value for name, value in vars(self).items() if name != "_result" and name[-1] != "_"
         }

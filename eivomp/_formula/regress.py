@@ -62,7 +62,7 @@ def _read_call(
     if len(corrections) > 1:
         call["several corrections"] = "another correction"
         if "record" in call and call.keys() & {"noise", "error bars", "true covariance"}:
-            call["noise beside limits"] = "Noise beside a record"
+            call["noise beside limits"] = "Noise together with a detection limit or a substudy"
         if "instruments" in call:
             call["instruments beside noise"] = "Instruments beside another correction"
     refuse_conflicts(call)
@@ -192,13 +192,15 @@ def regress(
         for delayed entry. Its event is coded 0/1, 1/2 or False/True, or is a test such as `status == 'dead'`.
     method : {"auto", "moments", "fuller", "likelihood"}, default "auto"
         "likelihood" draws each row's true values from their posterior, and pools the fits to many such tables, in any
-        family. "auto" does that for those four corrections, for a curve or a product in noisy variables, and for
-        any noise in Cox's model. It excludes `targets`, fixed effects, `instruments` and `yerr`. Otherwise
+        family. "auto" does that for `Validation`, `Misclassification`, `DetectionLimit` and `Replicates`, for a
+        curve or a product in noisy variables, and for any noise in Cox's model. It
+        excludes `targets`, fixed effects, `instruments` and `yerr`. Otherwise
         the choices are those of `EIVRegression`. A method that you name is used, or the call is refused. The
         result's `plan_` says what was done, and why.
     select : bool, default False
-        Whether to select terms by the sparse search. A factor is taken whole, and an interaction with its margins.
-        Of the fits that draw true values, it serves those with `DetectionLimit` alone, and Cox's model with noise.
+        Whether to select terms by the sparse search. A factor is taken whole, and an interaction with the terms
+        that it is made of. It cannot be used with `Validation`, `Misclassification`, `Replicates`, a curve in a noisy
+        variable, or `DetectionLimit` together with another correction.
     keep : term or list of terms, optional
         With `select` or `targets`: terms that are always in the model.
     fdr : float, optional

@@ -130,7 +130,7 @@ CONFLICTS = [
         ("record of errors", "noise beside limits", "likelihood", "noisy curve"),
         ("select",),
         "{} needs draws of the true values, which cannot be used with {}.",
-        "Of such records, only detection limits allow a selection, and with no other correction.",
+        "Leave one of them out. DetectionLimit alone, with no other correction, does allow a selection.",
     ),
     Conflict(
         BY_IMPUTATION,
