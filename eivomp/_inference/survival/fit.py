@@ -90,7 +90,7 @@ def _dof(found: PartialLikelihood, values: Array, sampling: Sampling) -> Array:
     ).dof
     if sampling.clusters is None or sampling.strata is not None:
         return dof
-    return np.minimum((dof + 1) / 2, dof)
+    return np.asarray(np.minimum((dof + 1) / 2, dof))
 
 # %% ../../../nbs/methods/inference/survival/fit.ipynb #4ed35bb8
 DRIFT_LEVEL = 0.01  # over all columns, by Bonferroni's rule; low, since every fit is tested
