@@ -179,6 +179,21 @@ CORRECTED = [
     "format-1: DebiasedEIVRegression, reliability, gaps=True",
 ]
 
+# In these fits the released search took column 1, whose true coefficient is 0, for its noisy neighbours' sake.
+FALSE_COLUMN = re.compile(
+    r"(Sparse|Debiased)EIVRegression, ((noise|with y), gaps=False|sample_weight|clusters|yerr)"
+)
+
+
+def assert_drops_the_false_column(model, X, y, given, released):
+    if isinstance(model, eivomp.DebiasedEIVRegression):  # it predicts by a sparse fit
+        assert_near_released(numbers(model, X), released)
+        sparse = eivomp.SparseEIVRegression(model.correction).fit(X, y, **given)
+        assert_allclose(model.predict(X), sparse.predict(X), rtol=1e-6)
+        return
+    assert released["coef_"][1] != 0 and np.flatnonzero(model.coef_).tolist() == [0, 2, 3]
+    assert (np.abs(model.coef_ - [2, 0, -1.5, 1, 0]) <= 2 * model.stderr_)[[0, 2, 3]].all()
+
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("name", RECORDS)
@@ -189,6 +204,9 @@ def test_a_clone_fits_to_the_released_numbers(name):
     model = clone(pickle.loads(record["pickle"])).fit(X, record["y"], **given)
     seen = numbers(reopened(model), X)
     assert_shows(seen, numbers(model, X), rtol=1e-12)
+    if FALSE_COLUMN.search(name):
+        assert_drops_the_false_column(model, X, record["y"], given, record["seen"])
+        return
     if name in CORRECTED or model.plan_.missing == "impute":
         assert_near_released(seen, record["seen"])
         return
