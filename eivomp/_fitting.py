@@ -133,9 +133,8 @@ def _fit_targets(data: Data, rule: Rule, result: Result, search: Search) -> Resu
     keep = search.kept(data).tolist()
     with holding_warnings() as held:
         fit, path = select(data, rule, keep, None)
-    issue(
-        found for found in held if found.code != "single_cluster"
-    )  # each target's refit says if that matters
+    # Each target's refit says if a single cluster matters.
+    issue(found for found in held if found.code != "single_cluster")
     if result.plan.missing == "impute":
         pooled = refit(data, rule, np.flatnonzero(~data.design.empty), "fuller")
         _check_missing(data, rule, replace(result, fit=pooled))

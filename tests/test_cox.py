@@ -175,7 +175,7 @@ def test_crossing_hazards_get_a_warning_and_proportional_ones_seldom_do():
     with pytest.warns(EIVWarning, match="'treated' changes with time"):
         cox("time", {"time": rng.weibull(np.where(treated, 2, 1)), "treated": treated}, terms="treated")
     with pytest.warns(), pytest.MonkeyPatch.context() as patch:
-        patch.setattr("eivomp._inference.survival.fit.DRIFT_LEVEL", 0.2)
+        patch.setattr("eivomp._inference.survival.fit.MODEL_CHECK_LEVEL", 0.2)
         fits = [cox("time, died", cohort(300, seed)[0], terms="x + b", absorb="site") for seed in range(100)]
     assert 8 <= sum(bool(fit.diagnostics_) for fit in fits) <= 32  # 20, within three standard errors
 

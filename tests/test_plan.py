@@ -81,7 +81,7 @@ DESIGNS = {
     "limit": (
         bent_under_a_limit,
         "complete_cases",
-        "_inference.diagnostics.complete_rows.MIN_COMPLETE_ROWS",
+        "_inference.diagnostics.complete_rows.FEWEST_FOR_A_TEST",
         np.inf,
     ),
     "substudy": (recall_bias, "differential_error", "_inference.imputation.uncertain.FALSE_ALARM_LEVEL", 0),

@@ -179,9 +179,8 @@ def fuller(moments: CorrectedMoments, joint: JointMoments) -> CorrectedMoments:
     return _with_share(moments, joint, _fuller_share(noise, joint, limit))
 
 # %% ../../nbs/methods/corrections/corrected.ipynb #26c84e64
-HARMLESS_DISTANCE = (
-    1 / 2
-)  # standard errors: such a bias lowers the coverage of a 95% interval to 92% at worst
+# A bias of so many standard errors lowers the coverage of a 95% interval to 92% at worst.
+HARMLESS_DISTANCE = 1 / 2
 CHANCE_SDS = 3  # below which the feasible noise falls in about one sound sample of a thousand
 
 

@@ -43,9 +43,8 @@ class Pool:
         return joint
 
 # %% ../../nbs/methods/corrections/regression_calibration.ipynb #694471de
-SMOOTHED_ERROR = (
-    1 / 4
-)  # the share of that sampling error that we count, since regularising removes most of it
+# The share of that sampling error that we count, since regularising removes most of it.
+SMOOTHED_ERROR = 1 / 4
 
 
 @dataclass(frozen=True)

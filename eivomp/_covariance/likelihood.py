@@ -138,9 +138,8 @@ def _stopping_rule(rough: bool, n: int, d: int, g: int) -> Stopping:
         return Stopping(max(d, ROUGH_DEVIANCE * n), small_steps=1, max_steps=ROUGH_STEPS)
     unknowns = g * (d - g / 2)
     tolerance = DEVIANCE_TOLERANCE * max(unknowns / FEW_UNKNOWNS, 1) ** 2
-    return Stopping(
-        tolerance, small_steps=2, max_steps=MAX_STEPS
-    )  # one small step can be a poor extrapolation
+    # One small step can be a poor extrapolation.
+    return Stopping(tolerance, small_steps=2, max_steps=MAX_STEPS)
 
 
 def rough_correlation(values: Array, missing: Array) -> Array:

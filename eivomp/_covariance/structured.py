@@ -60,9 +60,8 @@ def _spectrum(values: Array) -> tuple[Array, Callable[[Array], Array]]:
         eigenvalues, vectors = np.linalg.eigh(values @ values.T / n)
         return eigenvalues.clip(0), lambda wanted: vectors[:, wanted]
     eigenvalues, in_rows = np.linalg.eigh(values.T @ values / n)
-    return eigenvalues.clip(
-        0
-    ), lambda wanted: values @ (in_rows[:, wanted] / np.sqrt(n * eigenvalues[wanted]))
+    eigenvalues = eigenvalues.clip(0)
+    return eigenvalues, lambda wanted: values @ (in_rows[:, wanted] / np.sqrt(n * eigenvalues[wanted]))
 
 # %% ../../nbs/methods/covariance/structured.ipynb #8e692f67
 EDGE_SLACK = 2  # times n^(−2/3), the scale on which the largest of the bulk varies

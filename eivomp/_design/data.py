@@ -26,9 +26,8 @@ class Sampling:
     clusters: Array | None = None  # numbered from 0
     precision: Array | None = None  # the factor of `weights` that comes from error bars, if there is one
     strata: Array | None = None  # of each row, numbered from 0; no cluster lies in two
-    stratum_sizes: Array | None = (
-        None  # for each row, the units that were drawn in its stratum, with or without a row
-    )
+    # For each row, the units that were drawn in its stratum, with or without a row.
+    stratum_sizes: Array | None = None
     absorbed: int = 0  # the degrees of freedom of any fixed effects that were partialled out
 
     @property
@@ -131,9 +130,8 @@ class Data:
     exposure: Array | None = None  # the time or size that each count covers
     follow_up: FollowUp | None = None  # of survival times
     terms: Sequence[Term] = ()  # if the columns come from a formula
-    fit_imputed: Callable[[Array], Any] | None = (
-        None  # the fit to some incomplete columns, if the plan imputes
-    )
+    # The fit to some incomplete columns, if the plan imputes.
+    fit_imputed: Callable[[Array], Any] | None = None
 
     @property
     def is_weighted(self) -> bool:

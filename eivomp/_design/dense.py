@@ -136,9 +136,8 @@ def tile_sums(tile: Array, probes: Array, reading: Reading) -> Array:
         tile = nan_to_zero(tile, observed)
         sums[SQUARES] = _tile_squares(tile, probes, reading)
         sums[OVER_MISSING] = probes @ (~observed).astype(tile.dtype)
-    sums[WITH_PROBES] = (probes[:, None] @ tile)[
-        :, 0
-    ]  # one probe at a time, or BLAS would first copy the tile
+    # We take one probe at a time, or BLAS would first copy the tile.
+    sums[WITH_PROBES] = (probes[:, None] @ tile)[:, 0]
     return sums
 
 

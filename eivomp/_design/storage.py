@@ -73,9 +73,8 @@ class Watched:
         self._after_pass = after_pass
 
     def __getattr__(self, name: str) -> Any:
-        return getattr(
-            object.__getattribute__(self, "_storage"), name
-        )  # no recursion while it is being copied
+        # Plain attribute access would recurse while the object is being copied.
+        return getattr(object.__getattribute__(self, "_storage"), name)
 
     def sums(self, probes: Array, reading: Reading) -> Array:
         result = self._storage.sums(probes, reading)

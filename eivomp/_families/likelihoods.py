@@ -15,8 +15,8 @@ from scipy.special import gammaln
 from .._common.arrays import Array
 from .._common.matrices import NEGLIGIBLE, with_ridge
 from .._design.data import Data
-from .base import LARGEST_EXPONENT, Family, halvings
-from .cox import PRIOR_EVENTS, PartialLikelihood, RiskSets
+from .base import LARGEST_EXPONENT, RIDGE_ROWS, Family, halvings
+from .cox import PartialLikelihood, RiskSets
 from .poisson import Counts
 
 # %% ../../nbs/methods/families/likelihoods.ipynb #e40cc2e7
@@ -52,7 +52,7 @@ class Likelihood:
 
     def _newton(self, regressors: Array, theta: Array) -> tuple[Array, float]:
         """The parameters at the maximum, from the start `theta`, and the deviance there."""
-        ridge = np.append(np.full(len(theta) - 1, PRIOR_EVENTS), 0)
+        ridge = np.append(np.full(len(theta) - 1, RIDGE_ROWS), 0)
 
         def deviance(theta: Array) -> float:
             return float(
@@ -122,7 +122,7 @@ class CountLikelihood(Likelihood):
             predictor = theta @ regressors + self.offset
             options = {"xatol": DEVIANCE_TOLERANCE}
             best = minimize_scalar(self._deviance, bounds=LOG_SIZES, args=(predictor,), options=options)
-            deviance = self._deviance(best.x, predictor) + PRIOR_EVENTS * float(theta[:-1] @ theta[:-1])
+            deviance = self._deviance(best.x, predictor) + RIDGE_ROWS * float(theta[:-1] @ theta[:-1])
             gain = value - deviance
             value = deviance
         residuals, weights = self._derivatives(predictor)
@@ -147,7 +147,7 @@ class SurvivalLikelihood(Likelihood):
     def maximum(self, values: Array) -> Maximum:
         m = len(values)
         start = PartialLikelihood(
-            self.risk_sets, self.risk_sets.centred(values), np.zeros(m), PRIOR_EVENTS * np.eye(m)
+            self.risk_sets, self.risk_sets.centred(values), np.zeros(m), RIDGE_ROWS * np.eye(m)
         )
         found = start.maximised(DEVIANCE_TOLERANCE)
         return Maximum(found.coef, -2 * found.value, self.y - found.expected, found.expected)

@@ -79,9 +79,8 @@ def _at_time(result: Result, codes: Array, time: Any) -> Link:
     return Link(RISK, offset, level, slopes, np.sqrt(variance))
 
 # %% ../../nbs/library/formula/prediction.ipynb #4980d408
-Block = tuple[
-    Array, Array, Array, Array | None
-]  # rows, their candidates' columns, weights, any error variances
+# Some rows, their candidates' columns, the weights, and any error variances.
+Block = tuple[Array, Array, Array, Array | None]
 
 
 class WithPredictions(WithParameters):

@@ -107,9 +107,8 @@ def outcome_of(factor: FactorCode, columns: dict[str, pd.Series], family: Family
             f"The outcome {factor.text} has the values {listed_labels(np.array(labels, dtype=str))}, "
             f"but needs {wanted}.{text_advice(factor.text, labels)}"
         )
-    return (
-        y.cat.as_ordered() if isinstance(y.dtype, pd.CategoricalDtype) else y
-    )  # as for the levels of a factor
+    # The order of the categories counts, as for the levels of a factor.
+    return y.cat.as_ordered() if isinstance(y.dtype, pd.CategoricalDtype) else y
 
 # %% ../../nbs/library/formula/problem.ipynb #baec0758
 TIDIES = re.compile(r"\.(str|map|replace|apply)\b")  # code that may itself merge the spellings of a label
@@ -376,9 +375,8 @@ class Problem:
         absorbed = self.absorbed
         by_row = self.by_row() | {"xerr": given.get("xerr")}
         instruments = given["instruments"]
-        if (
-            self.family.has_follow_up
-        ):  # the checks see the null model's residuals, since all rows may have the event
+        # The checks see the null model's residuals, since all rows may have the event.
+        if self.family.has_follow_up:
             follow_up = self.follow_up()
             events = np.asarray(y, dtype=np.float64)
             residuals = events - null_hazards(RiskSets(follow_up, events, np.ones(len(events))))
@@ -387,9 +385,8 @@ class Problem:
         if absorbed is None:
             return first_pass(open_inputs(X, y, instruments, self.terms.has_intercept, by_row))
         y = y.to_numpy(np.float64)
-        first_pass(
-            open_inputs(X, y, None, center=True)
-        )  # to warn of codes for missing values, while they show
+        # This warns of codes for missing values, while they show.
+        first_pass(open_inputs(X, y, None, center=True))
         instruments = None if instruments is None else absorbed.partial_out(instruments)
         inputs = open_inputs(
             absorbed.partial_out(X),

@@ -245,9 +245,8 @@ def read_survival(factor: FactorCode, columns: dict[str, pd.Series]) -> pd.DataF
     parts = evaluate(text, in_rows(columns, recorded), {}, True, {"Surv": _surv})
     entry, time, event = (None if part is None else plain(pd.Series(part)) for part in parts)
     time = _times(time, text, "time")
-    entry = (
-        np.full(len(time), -1.0) if entry is None else _times(entry, text, "entry")
-    )  # so that 0 is at risk
+    # The default entry is negative, so that a row is at risk at time 0.
+    entry = np.full(len(time), -1.0) if entry is None else _times(entry, text, "entry")
     entry, time = _without_rounding(np.array([entry, time]))
     if (wrong := entry >= time).any():
         raise ValueError(

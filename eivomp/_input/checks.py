@@ -141,7 +141,7 @@ def _warn(codes: Iterable[float], where: str) -> None:
     warn(
         "missing_code",
         f"{where} holds {listed} repeatedly, far outside the other values. If that is a code for a missing value, "
-        "replace it with NaN, there and in any other column: it was fitted as a number.",
+        "replace it with NaN, there and in any other column: it was not read as missing.",
     )
 
 

@@ -124,9 +124,8 @@ def _read_pandas(frame: Any, names: Names, argument: str) -> Array:
 # %% ../../nbs/library/input/tables.ipynb #dc878f64
 def _read_narwhals(frame: nw.DataFrame[Any], names: Names, argument: str) -> Array:
     """The values of any other frame, with NaN for null. They are float64, unless every column is float32."""
-    if (
-        frame.implementation.is_polars()
-    ):  # its own list of types takes a quarter of the time of narwhals' schema
+    # Polars' own list of types takes a quarter of the time of narwhals' schema.
+    if frame.implementation.is_polars():
         kinds = {str(kind) for kind in set(frame.to_native().dtypes)}
         numeric = all(re.fullmatch(r"(Float|U?Int)(8|16|32|64)|Boolean", kind) for kind in kinds)
         if kinds == {"Float32"} or (numeric and "Float64" in kinds):

@@ -137,7 +137,8 @@ CONFLICTS = [
         ("record of errors", "noise beside limits", "likelihood", "noisy curve"),
         ("select",),
         "{} needs draws of the true values, which cannot be used with {}.",
-        "Leave one of them out. DetectionLimit alone, with no other correction, does allow a selection.",
+        "Leave one of them out. DetectionLimit alone, with no other correction, does allow a selection. So does the "
+        "mean of repeated readings, with the correction that from_replicates gives.",
     ),
     Conflict(
         BY_IMPUTATION,

@@ -108,9 +108,8 @@ def tabulate(
     return Summary(title, ["", *numbers], rows, notes, labels, numbers)
 
 # %% ../../nbs/library/results/summary.ipynb #0725818d
-Contents = tuple[
-    Array, dict[str, Array], list[str]
-]  # the places of a table's rows; its columns; and its notes
+# The places of a table's rows, its columns, and its notes.
+Contents = tuple[Array, dict[str, Array], list[str]]
 
 
 def _estimate_columns(estimates: Estimates, places: Array, alpha: float) -> dict[str, Array]:

@@ -59,12 +59,10 @@ class Sample:
     is_square: bool = False  # whether `interaction` is of column 0 with itself
     records: list[Any] = field(default_factory=list)  # further corrections, for a formula
     columns: dict[str, Array] = field(default_factory=dict)  # further ones, for a formula's corrections
-    risk: Callable[[Array], Array] | None = (
-        None  # of the event, given the main columns' part of the predictor
-    )
-    effect: float | None = (
-        None  # a risk difference for the last main column, which stands in for its coefficient
-    )
+    # Of the event, given the main columns' part of the predictor.
+    risk: Callable[[Array], Array] | None = None
+    # A risk difference for the last main column, which stands in for its coefficient.
+    effect: float | None = None
     anderson_rubin: bool = False  # whether that set stands in for the interval of column 0
 
     def normal(self, *shape: int) -> Array:

@@ -37,9 +37,8 @@ def any_significant(statistics: Array, level: float) -> bool:
     return bool(statistics.size and np.abs(statistics).max() > -ndtri(level / 2 / statistics.size))
 
 # %% ../../../nbs/methods/inference/diagnostics/error_bars.ipynb #6525d983
-UNEXPLAINED_SHARE = (
-    0.1  # of 1 − λ, the least share of an honest error bar's variance that z leaves unexplained
-)
+# The value z leaves at least this times 1 − λ of an honest error bar's variance unexplained.
+UNEXPLAINED_SHARE = 0.1
 
 
 def follows_recorded_value(values: Array, variances: Array) -> Array:

@@ -4,9 +4,8 @@
 
 # %% auto #0
 __all__ = ['ROWS_SEARCHED', 'UNRECORDED_SHARE', 'UNRECORDED_CHANCE', 'SCREENING_ROWS', 'SPARE_ROWS', 'ROWS_PER_DUMMY',
-           'EXACT_EIGENVALUE', 'SMALL_EIGENVALUE', 'MAX_EIGENVECTORS', 'HARMLESS_DEPENDENCE', 'DEPENDENCE_Z',
-           'warn_if_never_together', 'warn_if_never_recorded', 'find_flags', 'undetermined', 'derived_column',
-           'warn_if_missing_together']
+           'SMALL_EIGENVALUE', 'MAX_EIGENVECTORS', 'HARMLESS_DEPENDENCE', 'DEPENDENCE_Z', 'warn_if_never_together',
+           'warn_if_never_recorded', 'find_flags', 'undetermined', 'derived_column', 'warn_if_missing_together']
 
 # %% ../../../nbs/methods/inference/diagnostics/missing_patterns.ipynb #906291f3
 from collections.abc import Container, Iterator
@@ -15,7 +14,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from ..._common.arrays import Array, some_complete_rows, spaced_rows, varies
-from ..._common.matrices import ROUNDING_SHARE, invert
+from ..._common.matrices import COLLINEAR, ROUNDING_SHARE, invert
 from ..._common.messages import warn
 from ..._common.names import Names
 from ..._covariance.sample import SampleCovariance, pair_counts
@@ -101,7 +100,6 @@ def undetermined(values: Array, columns: Array, names: Names) -> Array:
 # %% ../../../nbs/methods/inference/diagnostics/missing_patterns.ipynb #87dcb03d
 SPARE_ROWS = 5  # distinct rows beyond the number of terms, in which a relation must hold
 ROWS_PER_DUMMY = 50  # with this many rows for each term, it need not hold in so many distinct ones
-EXACT_EIGENVALUE = 1e-10  # of a correlation matrix: a smaller one is rounding error
 
 
 def _relation(values: Array, variables: Array, center: bool) -> Array:
@@ -114,7 +112,7 @@ def _relation(values: Array, variables: Array, center: bool) -> Array:
     cov = SampleCovariance(rows[varying], center).cov
     sd = np.sqrt(cov.diagonal())
     correlation = cov / sd / sd[:, None]
-    _, failed = lapack.dpotrf(correlation - EXACT_EIGENVALUE * np.eye(len(correlation)))
+    _, failed = lapack.dpotrf(correlation - COLLINEAR * np.eye(len(correlation)))
     if not failed:  # every eigenvalue is larger
         return none
     loadings = np.linalg.eigh(correlation)[1][:, 0]

@@ -110,9 +110,8 @@ def check_noise(solution: Solution) -> list[str]:
         return []
     joint = solution.joint
     residual = np.append(-solution.coef, 1)
-    shifted = (
-        solution.coef - moments.shift
-    )  # differs from coef if the noise is correlated with the error in y
+    # This differs from coef if the noise is correlated with the error in y.
+    shifted = solution.coef - moments.shift
     from_noise = shifted @ noise @ shifted
     error_variance = residual @ joint.cov @ residual - from_noise
     usual_share = 1 - fuller_adjustment(len(noise) + 1, joint.sampling.effective_rows(joint.n))

@@ -27,9 +27,8 @@ from ..sandwich.variance import sandwich
 # %% ../../../nbs/methods/inference/glm/roots.ipynb #9d71ee49
 MAX_ITER = 50  # a regular fit needs under 15 steps; under separation, the steps never shrink
 MAX_HALVINGS = 30  # a billionth of a step
-TOLERANCE = (
-    1e-5  # on a step in the standardised coefficients; after such a Newton step, the error is its square
-)
+# After a Newton step of this length in the standardised coefficients, the error is its square.
+TOLERANCE = 1e-5
 
 
 def _step(inverse: Array, score: Score) -> Array:
@@ -223,9 +222,8 @@ def score_covariance(
     bread[equations.free, equations.free] = np.linalg.pinv(score.slope())
     influence = Influence([Block(slice(None), terms)], nuisance.outside + exact @ exact.T, sampling)
     correction = leverage.of_clusters
-    if (
-        correction is not None and correction.factors is not None and mean is not None
-    ):  # its factors are for the terms of the centred columns
+    # The correction's factors are for the terms of the centred columns.
+    if correction is not None and correction.factors is not None and mean is not None:
         centring = np.eye(len(terms))
         centring[:-1, -1] = -mean
         correction = replace(correction, factors=np.linalg.inv(centring) @ correction.factors @ centring)

@@ -143,10 +143,9 @@ def orthonormal_basis(values: Array, noise: Array) -> Array:
     """The matrix that makes the exact `values` orthonormal if they are nearly collinear; otherwise I."""
     basis = np.eye(len(values))
     plain = np.flatnonzero(~noise.any(axis=0))
-    if len(plain) > 1 and np.linalg.eigvalsh(values[plain] @ values[plain].T)[0] < WELL_CONDITIONED * len(
-        values.T
-    ):
-        factor = np.linalg.qr(values[plain].T, mode="r") / np.sqrt(len(values.T))
+    n = values.shape[1]
+    if len(plain) > 1 and np.linalg.eigvalsh(values[plain] @ values[plain].T)[0] < WELL_CONDITIONED * n:
+        factor = np.linalg.qr(values[plain].T, mode="r") / np.sqrt(n)
         basis[np.ix_(plain, plain)] = np.linalg.inv(factor.T)
     return basis
 

@@ -21,7 +21,7 @@ from ..._common.matrices import TINY
 from .variables import Variable
 
 # %% ../../../nbs/methods/inference/imputation/records.ipynb #0fe6253a
-REACH = 4.5  # normal scores on either side: one value in 150,000 lies beyond
+REACH = 4.5  # normal scores, or standard deviations, on either side: one value in 150,000 lies beyond
 CELLS = 36  # each a quarter of a normal score wide
 POINTS = 56 * CELLS  # neighbours then differ by 0.005 standard deviations
 SCORES = REACH * (2 * (np.arange(POINTS) + 1 / 2) / POINTS - 1)

@@ -22,10 +22,9 @@ from ..._common.matrices import TINY, whitener
 from ..._common.messages import FALSE_ALARM_LEVEL, warn
 from ..._covariance.sample import SampleCovariance
 from ..._design.data import Sampling
-from ..._families.base import Offsets, halvings
+from ..._families.base import RIDGE_ROWS, Offsets, halvings
 from ..._families.densities import Density
 from eivomp._inference.imputation.conditional import (
-    PRIOR_ROWS,
     PRIOR_SQUARE,
     draw_categories,
     effective_weights,
@@ -122,7 +121,7 @@ class OfRecord(Part):
         return self.record.log_probability(*at), lambda posterior: [self.record.scores(*at, posterior)]
 
 # %% ../../../nbs/methods/inference/imputation/uncertain.ipynb #bee12d2d
-WIDE_SD = 1 / np.sqrt(PRIOR_ROWS)  # as for the outcome of a completed table
+WIDE_SD = 1 / np.sqrt(RIDGE_ROWS)  # as for the outcome of a completed table
 LOG_SD_SD = 1.5  # of log σ about that of y: where the data allow σ = 0, the chain would otherwise stick there
 SPREAD_SLOPE_SD = (0.1, 1.0)  # a first guess and a limit, for the slope of log σ on a standardised column
 

@@ -50,7 +50,7 @@ def _satterthwaite_dof(leverages: Array, covariances: Array, directions: Array) 
     e = covariances.sum(axis=0) @ v / 2 - own
     d = np.einsum("gkj,gkj->gj", directions, own)
     cross = np.einsum("gkj,gkj->gj", v, e)
-    squares = np.sum(d**2 + 2 * 2 * d * cross, axis=0)
+    squares = np.sum(d**2 + 4 * d * cross, axis=0)
     for j, (left, right) in enumerate(zip(v.T, e.T)):
         mixed = left @ right.T
         squares[j] += 2 * (np.vdot(left @ left.T, right @ right.T) + np.vdot(mixed, mixed.T))
@@ -99,7 +99,7 @@ def cluster_correction(
     independent = sampling.totals((directions.T @ rows) ** 2 * variances)
     factors = None
     leverage_matters = sampling.totals(np.sum(rows**2, axis=0)).max() > SMALL_CLUSTER_LEVERAGE
-    if leverage_matters and clusters * k**2 * k <= MAX_OPERATIONS:
+    if leverage_matters and clusters * k**3 <= MAX_OPERATIONS:
         leverages = _cluster_products(rows, rows, sampling)
         covariances = (1 - rho) * _cluster_products(rows * variances, rows, sampling)
         covariances += rho * np.einsum("ag,bg->gab", sums, sums)

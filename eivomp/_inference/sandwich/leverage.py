@@ -37,9 +37,8 @@ class Leverage:
     scale: Array | float  # the factor on each row's term
     fitted_exactly: Array  # the rows with full leverage
     dof: Array  # of each coefficient and, last, of the intercept
-    of_clusters: ClusterCorrection | None = (
-        None  # if the totals of clusters are corrected, in place of the rows
-    )
+    # This is set if the totals of clusters are corrected, in place of the rows.
+    of_clusters: ClusterCorrection | None = None
 
 # %% ../../../nbs/methods/inference/sandwich/leverage.ipynb #ef682d81
 def leverage(

@@ -46,9 +46,8 @@ class BaselineHazard:
         """For each level, the logarithm of H(end) − H(start), with its slopes and its variance."""
         early = self.places(start)
         late = self.places(end)
-        share = np.exp(
-            self.log_hazard[early] - self.log_hazard[late]
-        )  # of H(end), which came before the start
+        # The share of H(end) that came before the start.
+        share = np.exp(self.log_hazard[early] - self.log_hazard[late])
         left = np.where(early == late, 1, 1 - share)
         slopes = (self.slopes[:, late] - share * self.slopes[:, early]) / left
         variance = (self.variance[late] - share**2 * self.variance[early]).clip(0) / left**2

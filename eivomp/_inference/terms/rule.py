@@ -45,9 +45,8 @@ def estimation_errors(stated: StatedMatrix, dof: float, variables: Array) -> lis
     ]
 
 # %% ../../../nbs/methods/inference/terms/rule.ipynb #03f1c3cd
-Effect = Callable[
-    [Array], Array
-]  # the change in some estimating equations, as a linear function of a change in S
+# The change in some estimating equations, as a linear function of a change in S.
+Effect = Callable[[Array], Array]
 
 
 @dataclass(frozen=True)

@@ -194,12 +194,10 @@ def estimate_effect(
     return Effect(target, np.array(controls, dtype=np.intp), coef=0.0), RefitDetails(held)
 
 # %% ../../../nbs/methods/selection/debiased/double_selection.ipynb #c9035785
-MAX_COLUMN_SHARE = (
-    2 / 3
-)  # of the rows: the interval is then 1.7 times as long, and its leverage is still moderate
-ROWS_PER_INEXACT_COLUMN = (
-    5  # with fewer, the true covariance of noisy or incomplete columns is poorly estimated
-)
+# With this share of the rows as columns, the interval is 1.7 times as long, and its leverage is still moderate.
+MAX_COLUMN_SHARE = 2 / 3
+# With fewer, the true covariance of noisy or incomplete columns is poorly estimated.
+ROWS_PER_INEXACT_COLUMN = 5
 MAX_INCOMPLETE = 100  # columns: with more, the likelihood takes far longer than the selection
 MAX_ENTRIES = 2**24  # rows times columns, which must be loaded: 128 MB
 MAX_PRODUCTS = 2**33  # rows times squared columns: a few seconds

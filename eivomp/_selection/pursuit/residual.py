@@ -4,14 +4,14 @@
 
 # %% auto #0
 __all__ = ['MAD_OF_NORMAL', 'MAX_BATCH', 'OUT_OF_CORE_BATCH', 'MIN_BATCH', 'BATCH_MARGIN', 'RETAINED_BATCHES',
-           'SHORTLIST_BATCHES', 'MIN_TABLE_TO_SHORTLIST', 'ROUNDING', 'COLLINEAR', 'DUPLICATE_ROUNDINGS', 'MIN_GROWTH',
+           'SHORTLIST_BATCHES', 'MIN_TABLE_TO_SHORTLIST', 'ROUNDING', 'DUPLICATE_ROUNDINGS', 'MIN_GROWTH',
            'update_scores', 'outlying_scores', 'shortlist_order', 'GramCache', 'Residual']
 
 # %% ../../../nbs/methods/selection/pursuit/residual.ipynb #e0000001
 import numpy as np
 
 from ..._common.arrays import Array
-from ..._common.matrices import NEGLIGIBLE
+from ..._common.matrices import COLLINEAR, NEGLIGIBLE
 from ..._design.matrix import Design
 
 # %% ../../../nbs/methods/selection/pursuit/residual.ipynb #6d2b3723
@@ -127,7 +127,6 @@ def _orthonormalise(vectors: Array) -> list[float]:
 
 # %% ../../../nbs/methods/selection/pursuit/residual.ipynb #65918e45
 ROUNDING = 1e-13  # a relative length, or a correlation, that is only rounding error
-COLLINEAR = 1e-10  # a column with a smaller 1 − R² on the chosen ones would make the refit singular
 DUPLICATE_ROUNDINGS = 100  # times ε: how far from 1 the computed correlation of two duplicates may be
 
 # %% ../../../nbs/methods/selection/pursuit/residual.ipynb #90017aed

@@ -18,8 +18,7 @@ from ..._common.matrices import TINY
 from ..._corrections.base import Rule
 from ..._design.data import Data
 from ..._design.matrix import Design
-from ..._families.base import Family
-from ..._families.cox import PRIOR_EVENTS
+from ..._families.base import RIDGE_ROWS, Family
 from ..._families.likelihoods import Likelihood, likelihood_of
 from ..pursuit.robust_tests import Step, drop_failing
 from .likelihood import Model, PoolLikelihood
@@ -48,7 +47,7 @@ class FamilyLikelihood(PoolLikelihood):
         cross = information[:, model.columns] @ model.coef + centred @ self._sampling.weigh(
             model.maximum.residuals
         )
-        return np.block([[information + PRIOR_EVENTS * np.eye(len(cross)), cross[:, None]], [cross, 0]])
+        return np.block([[information + RIDGE_ROWS * np.eye(len(cross)), cross[:, None]], [cross, 0]])
 
     def imputed(self, model: Model) -> tuple[Array, Array]:
         """The model's columns, with a response whose least-squares residuals are the model's; and equal weights."""

@@ -204,9 +204,8 @@ class Candidates:
         scores = self._cross[pairs] - np.tensordot(coef, correlations[:, pairs], 1)
         gains = self._design.n * cancelling_gains(scores, np.ones(pairs.shape), products)
         least = 2 * np.log(self._design.p) * (1 - coef @ self._cross[support])
-        if (
-            self._design.has_missing
-        ):  # a value at its mean breaks the cancelling, so the gains are understated
+        # A value at its mean breaks the cancelling, so the gains are understated.
+        if self._design.has_missing:
             least = 0
         best = best_positions(np.where(gains > least, gains, -np.inf), POOLED_PAIRS)
         return list(pairs[:, best].T.ravel().tolist())

@@ -45,9 +45,8 @@ from eivomp._selection.sparse.search import (
 )
 
 # %% ../../../nbs/methods/selection/sparse/selection.ipynb #fae7dff5
-LATE_STEP_FACTOR = (
-    0.9  # on the penalty after the first steps, so that a screen among many signals does not stall
-)
+# The factor on the penalty after the first steps, so that a screen among many signals does not stall.
+LATE_STEP_FACTOR = 0.9
 STEPS_PER_COLUMN = 3  # of the largest allowed model, since each true column may bring both of its neighbours
 
 
