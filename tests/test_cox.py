@@ -1,11 +1,13 @@
 """Cox's model through `regress`: R's values on clean data, its input, and the truth under noise and records."""
 
 import pickle
+import warnings
 
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy.special import ndtr, softmax
 
 from eivomp import (
     DetectionLimit,
@@ -167,6 +169,33 @@ def test_a_group_without_events_gets_a_warning_and_a_wide_interval():
         fit = cox("years, died", data, terms="sbp + spared")
     assert -4 < fit.coef_["spared"] < 0 and fit.stderr_["spared"] > 0.9
     assert_allclose(fit.coef_["sbp"], cox("years, died", terms="sbp").coef_["sbp"], rtol=0.02)
+
+
+@pytest.mark.parametrize("size", [2, 3, 10])
+@pytest.mark.parametrize("options", [{}, {"clusters": "set"}, {"clusters": "other"}], ids=str)
+def test_matched_sets_get_the_variance_of_their_independent_totals(size, options):
+    """Thirty samples give the mean variance to about 2%. Without the correction it is 15 to 45% too small."""
+    ratios = []
+    for seed in range(30):
+        x, level, time = np.random.default_rng(seed).normal(size=(3, 900))
+        sets = np.arange(900) // size
+        data = {"x": x, "time": -np.log(ndtr(time)) / np.exp(level[sets] + 0.3 * x), "set": sets}
+        data["other"] = np.arange(900) % 301
+        with warnings.catch_warnings(action="ignore", category=EIVWarning):  # a drift, by chance
+            fit = cox("time", data, terms="x", absorb="set", **options)
+        ratios.append(fit.stderr_["x"] ** 2 * information_of_sets(data, fit.coef_["x"], size))
+    assert abs(np.mean(ratios) - 1) < 0.08
+
+
+def information_of_sets(data, coef, size):
+    """The information of the partial likelihood, by the textbook's sum over the risk sets."""
+    order = np.argsort(data["time"].reshape(-1, size), axis=1)
+    x = np.take_along_axis(data["x"].reshape(-1, size), order, axis=1)
+    total = 0
+    for first in range(size):
+        shares = softmax(coef * x[:, first:], axis=1)
+        total += np.sum(shares * x[:, first:] ** 2) - np.sum(np.sum(shares * x[:, first:], axis=1) ** 2)
+    return total
 
 
 def test_crossing_hazards_get_a_warning_and_proportional_ones_seldom_do():
