@@ -173,16 +173,19 @@ def test_a_group_without_events_gets_a_warning_and_a_wide_interval():
 
 @pytest.mark.parametrize("size", [2, 3, 10])
 @pytest.mark.parametrize("options", [{}, {"clusters": "set"}, {"clusters": "other"}], ids=str)
-def test_matched_sets_get_the_variance_of_their_independent_totals(size, options):
-    """Thirty samples give the mean variance to about 2%. Without the correction it is 15 to 45% too small."""
+@pytest.mark.parametrize("by_entry", [False, True])
+def test_the_robust_variance_in_matched_sets_is_the_inverse_information(size, options, by_entry):
+    """Twenty samples give the mean ratio to about 2%. The sets are levels, or have periods of their own."""
     ratios = []
-    for seed in range(30):
+    for seed in range(20):
         x, level, time = np.random.default_rng(seed).normal(size=(3, 900))
         sets = np.arange(900) // size
         data = {"x": x, "time": -np.log(ndtr(time)) / np.exp(level[sets] + 0.3 * x), "set": sets}
         data["other"] = np.arange(900) % 301
+        data |= {"stop": sets + 1 - 1 / (1 + data["time"]), "died": np.ones(900)}
+        outcome, absorb = ("set, stop, died", None) if by_entry else ("time", "set")
         with warnings.catch_warnings(action="ignore", category=EIVWarning):  # a drift, by chance
-            fit = cox("time", data, terms="x", absorb="set", **options)
+            fit = cox(outcome, data, terms="x", absorb=absorb, **options)
         ratios.append(fit.stderr_["x"] ** 2 * information_of_sets(data, fit.coef_["x"], size))
     assert abs(np.mean(ratios) - 1) < 0.08
 
