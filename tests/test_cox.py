@@ -172,7 +172,9 @@ def test_a_group_without_events_gets_a_warning_and_a_wide_interval():
 
 
 @pytest.mark.parametrize("size", [2, 3, 10])
-@pytest.mark.parametrize("options", [{}, {"clusters": "set"}, {"clusters": "other"}], ids=str)
+@pytest.mark.parametrize(
+    "options", [{}, {"clusters": "set"}, {"clusters": "other"}, {"strata": "set"}], ids=str
+)
 @pytest.mark.parametrize("by_entry", [False, True])
 def test_the_robust_variance_in_matched_sets_is_the_inverse_information(size, options, by_entry):
     """Twenty samples give the mean ratio to about 2%. The sets are levels, or have periods of their own."""
@@ -188,6 +190,19 @@ def test_the_robust_variance_in_matched_sets_is_the_inverse_information(size, op
             fit = cox(outcome, data, terms="x", absorb=absorb, **options)
         ratios.append(fit.stderr_["x"] ** 2 * information_of_sets(data, fit.coef_["x"], size))
     assert abs(np.mean(ratios) - 1) < 0.08
+
+
+def test_matched_sets_warn_of_many_ties_and_of_risks_and_a_large_level_leaves_their_variance():
+    x, time = np.random.default_rng(0).normal(size=(2, 600))
+    pairs = pd.DataFrame({"x": x, "time": np.exp(time), "set": np.arange(600) // 2})
+    with pytest.warns(EIVWarning, match="events are tied"):
+        cox("time", pairs.assign(time=np.ceil(pairs["time"])), terms="x", absorb="set")
+    fit = cox("time", pairs, terms="x", absorb="set")
+    with pytest.warns(EIVWarning, match="risks are biased"):
+        fit.predict(pairs[:1], time=0.01)
+    uninformative = pairs.assign(x=0.0, set=-1)
+    together = cox("time", pd.concat([pairs, uninformative], ignore_index=True), terms="x", absorb="set")
+    assert_allclose(together.stderr_, fit.stderr_)
 
 
 def information_of_sets(data, coef, size):

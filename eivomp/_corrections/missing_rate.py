@@ -55,10 +55,9 @@ def _warn_if_contradicted(rates: Array, data: Data) -> None:
     if not wrong.size:
         return
     columns = columns[wrong]
-    shortage = design.n * rates[columns] - found[wrong]
-    zeros = (design.columns(columns) == 0).sum(axis=1)
-    marked = columns[(shortage > 0) & (zeros > shortage / 2)]
-    remedy = "Mark missing values with NaN, and leave the correction out to have them counted."
+    has_too_few = found[wrong] < design.n * rates[columns]
+    marked = columns[has_too_few & (design.columns(columns) == 0).any(axis=1)]
+    remedy = "Check rho. If NaN marks all missing values, leave the correction out to have them counted."
     if design.has_missing and marked.size:
         remedy = (
             f"X holds NaN, so the zeros of {data.names.describe(marked)} were fitted as real values. If they stand "

@@ -90,7 +90,7 @@ CONFLICTS = [
         ("true covariance", "instruments", "missing rate", "with_y"),
         CANNOT_USE,
         "That model needs the variance of noise that is independent of y. Use NoiseCovariance, Reliability, "
-        "from_replicates or ErrorBars, and mark missing values with NaN.",
+        "from_replicates or ErrorBars. Missing values need no correction: mark them with NaN.",
     ),
     Conflict(
         ("logistic", "poisson"),
