@@ -39,6 +39,15 @@ UNRECORDED_SHARE = 0.05  # of the rows: a smaller range seldom moves a coefficie
 UNRECORDED_CHANCE = 1e-8  # low, since missingness that rises steeply also leaves a few such rows
 
 
+def _chance_of_run(missing: Array, other: Array, low: float, high: float, beyond: int) -> float:
+    """The chance that so many rows `beyond` the range of `other` are all `missing`, at the rate just inside it."""
+    inside = (other >= low) & (other <= high)
+    edge = high if 2 * np.count_nonzero(other > high) > beyond else low
+    distances = np.abs(other[inside] - edge)
+    nearest = distances <= np.sort(distances)[: beyond // 2 + 1].max()
+    return float(max(missing[inside][nearest].mean(), missing.mean()) ** beyond)
+
+
 def warn_if_never_recorded(values: Array, columns: Array, names: Names) -> None:
     """Warn if one of `columns`, which have these `values`, is missing throughout a range of another."""
     values = values[:, spaced_rows(values.shape[1], ROWS_SEARCHED)]
@@ -49,7 +58,9 @@ def warn_if_never_recorded(values: Array, columns: Array, names: Names) -> None:
         lacking = values[:, missing]
         beyond = np.count_nonzero((lacking < low[:, None]) | (lacking > high[:, None]), axis=1)
         k = beyond.argmax()
-        if beyond[k] >= UNRECORDED_SHARE * len(missing) and missing.mean() ** beyond[k] < UNRECORDED_CHANCE:
+        if beyond[k] < UNRECORDED_SHARE * len(missing):
+            continue
+        if _chance_of_run(missing, values[k], low[k], high[k], beyond[k]) < UNRECORDED_CHANCE:
             warn(
                 "never_recorded",
                 f"The {names.describe([columns[j]])} is recorded only where {names.describe([columns[k]])} is from "
