@@ -17,8 +17,10 @@ from typing import Any, cast
 import numpy as np
 
 from ._common.arrays import Array
+from ._common.matrices import pseudo_inverse
 from ._common.messages import Diagnostic, holding_warnings, issue, progress_bar, refuse_square
 from ._corrections.base import Correction, Method, Rule
+from ._covariance.sample import PairwiseCovariance
 from ._design.data import Data
 from ._design.dense import THREADED_PRODUCT, THREADED_SIZE, release_threads, single_threaded_blas
 from ._families.base import Family
@@ -192,6 +194,9 @@ def _check_missing(data: Data, rule: Rule, result: Result) -> None:
         return
     is_noisy = rule.noise_variances(data.design.variance)[fit.columns].any()
     coef = fit.predictor.coef if is_noisy else fit.coef
+    if is_noisy and result.plan.missing == "moments":  # its predictor may rest on a few of the rows
+        cov = PairwiseCovariance(data.variables(fit.columns), data.design.center, data.sampling).cov
+        coef = pseudo_inverse(cov[:-1, :-1]) @ cov[:-1, -1]
     check_against_complete_rows(data, rule, result.family, fit.columns, coef, fit.inference.covariance)
 
 

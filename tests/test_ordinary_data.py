@@ -309,3 +309,14 @@ def test_missingness_that_follows_y_times_a_column(rng):
     model = EIVRegression()
     said(model, np.c_[np.where(rng.random(20_000) < expit(1.5 * (y - 0.5) * c), np.nan, x), c], y)
     assert (np.abs(model.coef_ - [0.6, -0.4]) < 4 * model.stderr_).all()
+
+
+def test_a_tall_noisy_table_with_gaps_agrees_with_its_complete_rows():
+    """A predictor from a few of its rows is too rough to compare with so many complete ones."""
+    warned = 0
+    for seed in range(10):
+        x, w, e, u = np.random.default_rng(seed).normal(size=(4, 60_000, 3))
+        z = np.where(u > 1, np.nan, x + w / 2)
+        y = x.sum(axis=1) + e[:, 0]
+        warned += "complete rows disagree" in said(ModOMP(NoiseCovariance(0.25)), z, y)
+    assert warned <= 1  # at a level of 0.01, two or more have a chance of 0.004
