@@ -320,3 +320,14 @@ def test_a_tall_noisy_table_with_gaps_agrees_with_its_complete_rows():
         y = x.sum(axis=1) + e[:, 0]
         warned += "complete rows disagree" in said(ModOMP(NoiseCovariance(0.25)), z, y)
     assert warned <= 1  # at a level of 0.01, two or more have a chance of 0.004
+
+
+def test_unequal_weights_do_not_contradict_a_true_missing_rate():
+    warned = 0
+    for seed in range(40):
+        x, e, u, v = np.random.default_rng(seed).normal(size=(4, 500))
+        model = ModOMP(MissingRate(0.5))
+        with warnings.catch_warnings(action="ignore"):
+            model.fit(np.where(u > 0, np.nan, x)[:, None], x + e, sample_weight=np.exp(1.5 * v))
+        warned += "missing_rate" in [found.code for found in model.diagnostics_]
+    assert warned <= 2  # at a level of 0.005, three or more have a chance of 0.001

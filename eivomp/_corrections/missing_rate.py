@@ -44,18 +44,20 @@ def _warn_if_contradicted(rates: Array, data: Data) -> None:
     design = data.design
     columns = np.flatnonzero((rates > 0) & ~design.empty)
     if design.has_missing:
-        found = np.round(design.n - design.count[columns]).clip(0)
-        at_least = binom.sf(found - 1, design.n, rates[columns])
+        n = int(data.sampling.effective_rows(design.n))  # since the counts are weighted
+        found = np.round(n * (1 - design.count[columns] / design.n)).clip(0)
+        at_least = binom.sf(found - 1, n, rates[columns])
     else:
+        n = design.n
         columns = columns[:COLUMNS_READ_FOR_ZEROS]
         found = (design.columns(columns) == 0).sum(axis=1)
         at_least = np.ones(len(columns))
-    pvalues = 2 * np.minimum(binom.cdf(found, design.n, rates[columns]), at_least)
+    pvalues = 2 * np.minimum(binom.cdf(found, n, rates[columns]), at_least)
     wrong = np.flatnonzero(pvalues * len(columns) < FALSE_ALARM_LEVEL)[:COLUMNS_READ_FOR_ZEROS]
     if not wrong.size:
         return
     columns = columns[wrong]
-    has_too_few = found[wrong] < design.n * rates[columns]
+    has_too_few = found[wrong] < n * rates[columns]
     marked = columns[has_too_few & (design.columns(columns) == 0).any(axis=1)]
     remedy = "Check rho. If NaN marks all missing values, leave the correction out to have them counted."
     if design.has_missing and marked.size:
@@ -67,7 +69,7 @@ def _warn_if_contradicted(rates: Array, data: Data) -> None:
     warn(
         "missing_rate",
         f"MissingRate's rho is {rates[columns[0]]:g} for {data.names.describe(columns[:1])}, but its share of "
-        f"{'NaN' if design.has_missing else 'zeros'} is {found[wrong[0]] / design.n:.2g}. {remedy}",
+        f"{'NaN' if design.has_missing else 'zeros'} is {found[wrong[0]] / n:.2g}. {remedy}",
     )
 
 # %% ../../nbs/methods/corrections/missing_rate.ipynb #7c0bd4cf
